@@ -1,0 +1,28 @@
+"""Reading the pins, and comparing with them."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+RELEASE = Path(__file__).with_name("7a4ba77")
+
+
+def pinned(name):
+    return json.loads((RELEASE / f"{name}.json").read_text())
+
+
+def assert_keeps(found, expected, tolerance=1e-6, place=""):
+    """Every pinned value is there. Numbers agree to the tolerance, and a dict may have gained keys."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert key in found, f"{place} lacks {key}"
+            assert_keeps(found[key], value, tolerance, f"{place}/{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), place
+        for number, value in enumerate(expected):
+            assert_keeps(found[number], value, tolerance, f"{place}/{number}")
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=tolerance, abs=tolerance), place
+    else:
+        assert found == expected, place
