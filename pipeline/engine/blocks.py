@@ -5,73 +5,134 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.engine import trace
+from pipeline.engine import feasible
 from pipeline.engine.circuit import Circuit, map_threads
 from pipeline.engine.components import base_cell, without_barren
 from pipeline.engine.jit import kernel
 from pipeline.engine.layout import Components, Families, families_of
-from pipeline.model import GAP, Dataset, Network, TooLargeError
-from pipeline.model.arrays import Floats, Ints
+from pipeline.engine.queries import impossible_row
+from pipeline.model import GAP, Dataset, InputError, Network, TooLargeError
+from pipeline.model.arrays import Bools, Floats, Ints
 
 _MAX_COMPONENT_COST = 2**15
 _TERMS_PER_GAP = 200
-_MOST_COPIES = 8
-_SMALLEST = 1e-30  # No cell is quite 0, so that a chain can walk out of an impossible start.
+MAX_COPIED_VALUES = 2**25  # rows times nodes, in the copies that row weights call for
 
 
 class BlockSampler:
-    """Keeps a completed data set for each chain. A sweep redraws each block's gaps jointly, given all the rest."""
+    """Keeps a completed data set for each chain. A sweep redraws each block's gaps jointly, given all the rest.
+
+    Call `start` first.
+    """
 
     def __init__(self, network: Network, data: Dataset, chains: int, threads: int = 1) -> None:
-        self._families, self._threads = families_of(network), threads
-        # Each copy of a heavy row draws its own completion, as that many rows would.
-        copies = np.minimum(np.ceil(data.weights), _MOST_COPIES).astype(np.int64)
-        self._weights = np.repeat(data.weights / np.maximum(copies, 1), copies)
-        values = without_barren(self._families, np.repeat(data.values, copies, axis=0))
+        self._network = network
+        self._data = data
+        self._threads = threads
+        self._families = families_of(network)
+        pruned = without_barren(self._families, data.values)
+        self._rows, self._weights = _copies(data, (pruned == GAP).any(axis=1))  # each [copy]
+        values = pruned[self._rows]
         self._blocks = _fewest_blocks(network, values)
-        self._filled = np.repeat(np.where(values == GAP, np.int16(0), values)[None], chains, axis=0)
+        self._filled = np.repeat(values[None], chains, axis=0)  # [chain, copy, node]
+        self._watched: Ints | None = None  # `_filled` as it was when `watch` was called
+        self._moved = np.zeros((chains, *values.shape), bool)
         self.n_blocks = len(self._blocks)
         self.terms = sum(block.terms for block in self._blocks)
         self.observed_counts = np.zeros(network.n_cells)
         _count(self._families, values, self._weights, self.observed_counts)
 
+    def start(self, allowed: Bools, streams: Sequence[np.random.Generator]) -> None:
+        """Give each chain a random completion of its own, which uses only `allowed` [cell]."""
+        for filled, rng in zip(self._filled, streams, strict=True):
+            outcome, copy = feasible.fill_at_random(self._families, allowed, filled, rng)
+            if outcome == feasible.IMPOSSIBLE:
+                raise impossible_row(self._network, allowed, self._data, self._rows[copy])
+            if outcome == feasible.GAVE_UP:
+                raise InputError(
+                    f"{self._data.describe_row(self._rows[copy])} may be impossible under the network's tables: no way "
+                    f"to fill its gaps that their zeros allow was found in {feasible.MOST_DEAD_ENDS:,} tries"
+                )
+
     def draw_counts(self, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
         """The counts [chain, cell] after one more sweep under each chain's tables, with a stream for each chain."""
-        theta, counts = np.maximum(theta, _SMALLEST), np.zeros_like(theta)
+        counts = np.zeros_like(theta)
 
         def sweep(chain: int) -> None:
-            filled, tables = self._filled[chain : chain + 1], theta[chain : chain + 1]
+            filled = self._filled[chain]
             for block in self._blocks:
                 components = block.components._replace(bases=np.empty_like(block.components.bases))
-                _point_at(self._families, components, filled[0])
-                value, _, scales = block.workspace(1)
-                trace.complete(
-                    self._families, block.plans, components, tables, value, scales, streams[chain], False, filled
-                )
-            _count(self._families, filled[0], self._weights, counts[chain])
+                _point_at(self._families, components, filled)
+                block.complete(theta[chain], filled[None], streams[chain], greedy=False, around=components)
+            _count(self._families, filled, self._weights, counts[chain])
+            if self._watched is not None:
+                self._moved[chain] |= filled != self._watched[chain]
 
         list(map_threads(sweep, range(len(theta)), self._threads))
         return counts
 
+    def watch(self) -> None:
+        """From now on, note which gaps change."""
+        self._watched = self._filled.copy()
+
+    def stuck_gaps(self) -> tuple[Ints, Ints]:
+        """The data's rows, and the nodes, of the gaps that the chains fill differently and that none has changed.
+
+        Each of those values is possible, so chains that could move would have.
+        """
+        disagreed = (self._filled != self._filled[0]).any(axis=0)
+        copies, nodes = np.nonzero(disagreed & ~self._moved.any(axis=0))
+        return self._rows[copies], nodes
+
+
+def _copies(data: Dataset, has_gaps: Bools) -> tuple[Ints, Floats]:
+    """The row and the weight of each copy. A row with gaps has a copy for each unit of weight, and one for the rest."""
+    copies = np.where(has_gaps, np.ceil(data.weights), data.weights > 0)
+    most_added = MAX_COPIED_VALUES // len(data.names)
+    if np.maximum(copies - 1, 0).sum() > most_added:
+        heaviest = int(copies.argmax())
+        raise TooLargeError(
+            f"{data.describe_row(heaviest)} has the weight {data.weights[heaviest]:g}, and its gaps must be drawn in "
+            f"blocks, which takes a copy of the row for each unit of weight. For this network the limit is "
+            f"{most_added:,} further copies of all rows together"
+        )
+    rows = np.repeat(np.arange(len(data)), copies.astype(np.int64))
+    earlier_copies = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    weights = data.weights[rows]
+    return rows, np.where(has_gaps[rows], np.minimum(weights - earlier_copies, 1.0), weights)
+
 
 def _fewest_blocks(network: Network, values: Ints) -> list[Circuit]:
     """Cut the nodes into more and more blocks, until each block's circuit is small. Single nodes always are."""
-    order, weights, n = _neighbours_together(network), np.ones(len(values)), 2
-    while True:
-        single, blocks = n >= len(order), []
-        budget = math.inf if single else _TERMS_PER_GAP * int((values == GAP).sum())
+    order = _neighbours_together(network)
+    budget = _TERMS_PER_GAP * int((values == GAP).sum())
+    n_blocks = 2
+    while n_blocks < len(order):
+        if blocks := _blocks_within(network, values, np.array_split(order, n_blocks), budget, _MAX_COMPONENT_COST):
+            return blocks
+        n_blocks *= 2
+    return [_block(network, values, nodes, math.inf) for nodes in order[:, None]]
+
+
+def _blocks_within(network: Network, values: Ints, parts: list[Ints], budget: int, limit: int) -> list[Circuit]:
+    """A circuit for each part; or none, if they take more terms than `budget`, or a component costs over `limit`."""
+    blocks = []
+    for nodes in parts:
         try:
-            for nodes in np.array_split(order, min(n, len(order))):
-                given = np.where(values == GAP, np.int16(0), values)
-                given[:, nodes] = values[:, nodes]
-                limit = math.inf if single else _MAX_COMPONENT_COST
-                blocks.append(Circuit(network, given, weights, merge=False, limit=limit))
-                budget -= blocks[-1].terms
-            if budget >= 0:
-                return blocks
+            blocks.append(_block(network, values, nodes, limit))
         except TooLargeError:
-            pass
-        n *= 2
+            return []
+        budget -= blocks[-1].terms
+        if budget < 0:
+            return []
+    return blocks
+
+
+def _block(network: Network, values: Ints, nodes: Ints, limit: float) -> Circuit:
+    """The circuit for the gaps of these nodes. Other gaps count as observed, and `_point_at` says as what."""
+    given = np.where(values == GAP, np.int16(0), values)
+    given[:, nodes] = values[:, nodes]
+    return Circuit(network, given, np.ones(len(values)), merge=False, limit=limit)
 
 
 def _neighbours_together(network: Network) -> Ints:

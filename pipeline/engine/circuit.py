@@ -5,14 +5,14 @@ import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pipeline.engine import passes, trace
 from pipeline.engine.cells import log_dot
 from pipeline.engine.components import find_components, without_barren
-from pipeline.engine.layout import families_of
+from pipeline.engine.layout import N_HI, N_LO, OUT, Components, families_of
 from pipeline.engine.plan import Planned, plan_patterns
 from pipeline.model import Dataset, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints
@@ -24,19 +24,28 @@ _WORKSPACE_BYTES = 2**28
 _SEARCH_EFFORT = 0.1  # rotations tried for each term: about a twentieth of what 30 restarts then cost
 _SPAN_TERMS = 2**18  # the least work worth a thread's while
 _MAX_SPANS = 32
+_LEAST_PLAIN_PRODUCT = 1e-250  # It leaves room for the ratio of two products.
 
-_T = TypeVar("_T")
-_R = TypeVar("_R")
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 
 
-class Workspace(NamedTuple):
-    value: Floats  # [slot, lane]
-    gradient: Floats  # [slot, lane], all zeros between calls
-    scales: Floats  # [operation of one plan, lane]
+class _Workspace:
+    """One thread's scratch arrays for so many lanes. Pages that no kernel touches cost nothing."""
+
+    def __init__(self, slots: int, lanes: int, components: int) -> None:
+        self.width = (0,) * lanes
+        self.value = _aligned_zeros(slots, lanes)  # [slot, lane]
+        self.gradient = _aligned_zeros(slots, lanes)  # [slot, lane], all zeros between calls
+        self.deferred = np.empty(components, np.int32)
+
+    @functools.cached_property
+    def powers(self) -> Floats:
+        return _aligned_zeros(*self.value.shape)
 
 
 class Circuit:
-    """Exact inference for the rows of `values`. Tables are always [restart, cell].
+    """Exact inference for the rows of `values`. Tables are [restart, cell] unless a method says otherwise.
 
     The components fall into spans that depend only on the data, and spans are summed in order, so the numbers do
     not depend on `threads`.
@@ -67,10 +76,11 @@ class Circuit:
         self.terms = int(work[-1]) if len(work) else 0  # multiply-adds in a forward pass, on each lane
         self.slots = network.n_cells + 1 + planned.slots
         n_spans = min(self.terms // max(_SPAN_TERMS, 16 * network.n_cells), _MAX_SPANS)
-        cuts = np.searchsorted(work, [self.terms * i / n_spans for i in range(1, n_spans)]).tolist()
-        self.spans = list(itertools.pairwise([0, *cuts, len(work)]))
+        cuts = np.searchsorted(work, [self.terms * span / n_spans for span in range(1, n_spans)]).tolist()
+        self._all = np.arange(len(work), dtype=np.int32)
+        self.spans = [self._all[start:end] for start, end in itertools.pairwise([0, *cuts, len(work)])]
         self._longest_plan = int(np.diff(self.plans.starts).max(initial=1))
-        self._widths = [w for w in _WIDTHS if w == 1 or 16 * w * self.slots <= _WORKSPACE_BYTES]
+        self._widths = [width for width in _WIDTHS if width == 1 or 16 * width * self.slots <= _WORKSPACE_BYTES]
         self._threads = threads if self.terms >= _SPAN_TERMS // 8 else 1
         self._local = threading.local()
 
@@ -85,12 +95,12 @@ class Circuit:
         counts = np.empty_like(theta)
         counts[:] = self.observed_counts
 
-        def run(task: tuple[tuple[slice, int], tuple[int, int]]) -> tuple[Floats, Floats]:
-            (group, width), span = task
+        def run(task: tuple[tuple[slice, int], Ints]) -> tuple[Floats, Floats]:
+            (group, lanes), span = task
             sums = (log_likelihood[group], counts[group])
             if len(self.spans) > 1:
                 sums = (np.zeros_like(sums[0]), np.zeros_like(sums[1]))
-            passes.expect(self.plans, self.components, *span, theta[group], *self.workspace(width), (0,) * width, *sums)
+            self._run(passes.expect, span, lanes, (theta[group], *sums))
             return sums
 
         tasks = list(itertools.product(self._lane_groups(len(theta)), self.spans))
@@ -106,40 +116,99 @@ class Circuit:
 
     def component_logs(self, theta: Floats) -> Floats:
         """Each component's log-likelihood under one set of tables [cell], unweighted."""
-        logs, (value, _, scales) = np.empty((len(self.components.row), 1)), self.workspace(1)
-        passes.evaluate(self.plans, self.components, _tables(theta[None]), value, scales, (0,), logs)
+        logs = np.empty((len(self._all), 1))
+        self._run(passes.evaluate, self._all, 1, (_tables(theta[None]), logs))
         return logs[:, 0]
 
     def draw_counts(self, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
         """The counts [chain, cell] of the data, completed by a draw for each chain. Each span has its own stream."""
         theta = _tables(theta)
 
-        def run(task: tuple[tuple[int, int], np.random.Generator]) -> Floats:
-            (span, rng), counts = task, np.zeros_like(theta)
-            space, width = self.workspace(CHAIN_LANES), (0,) * CHAIN_LANES
+        def run(task: tuple[Ints, np.random.Generator]) -> Floats:
+            span, rng = task
+            counts = np.zeros_like(theta)
             for first in range(0, len(theta), CHAIN_LANES):
                 group = slice(first, first + CHAIN_LANES)
-                trace.draw_counts(self.plans, self.components, *span, theta[group], *space, width, rng, counts[group])
+                self._run(trace.draw_counts, span, CHAIN_LANES, (theta[group], self._longest_plan, rng, counts[group]))
             return counts
 
         tasks = list(zip(self.spans, streams, strict=True))
         return sum(map_threads(run, tasks, self._threads), self.observed_counts)
 
-    def workspace(self, width: int) -> Workspace:
-        """This thread's scratch arrays for that many lanes."""
+    def complete(
+        self, theta: Floats, filled: Ints, rng: np.random.Generator, *, greedy: bool, around: Components | None = None
+    ) -> None:
+        """Fill the gaps of [draw, row, node] under one set of tables [cell]: by draws, or with the most probable.
+
+        The circuit must be unmerged. `around` is its components, pointed at other observed values.
+        """
+        arguments = (_tables(theta[None]), self._longest_plan, self.families, rng, greedy, filled)
+        self._run(trace.complete, self._all, 1, arguments, components=around)
+
+    def add_gap_marginals(self, theta: Floats, columns: Ints, marginals: Floats) -> None:
+        """Add each gap's posterior, under tables [cell], to `marginals[row, columns[node] + state]`. Unmerged only."""
+        tables = _tables(theta[None])
+        arguments = (tables, self.families, columns, marginals)
+        self._call(trace.gap_marginals, self._all, 1, arguments, scaled=self._can_underflow(tables))
+
+    def kept_marginals(self, theta: Floats, lanes: int) -> Iterator[tuple[Floats, Floats | None]]:
+        """For each component, the joint marginal of its kept nodes, [state, lane], and any powers of two.
+
+        The arrays are scratch space, which the next component overwrites.
+        """
+        theta = _tables(theta)
+        scaled = self._can_underflow(theta)
+        space = self._workspace(lanes)
+        logs = np.empty((len(self._all), lanes))
+        for component, pattern in enumerate(self.components.pattern):
+            self._call(passes.evaluate, self._all[component : component + 1], lanes, (theta, logs), scaled=scaled)
+            root = self.plans.ops[self.plans.starts[pattern + 1] - 1]
+            slots = slice(root[OUT], root[OUT] + root[N_HI] * root[N_LO])
+            yield space.value[slots], space.powers[slots] if scaled else None
+
+    def _run(
+        self, kernel: Any, chosen: Ints, lanes: int, arguments: tuple, components: Components | None = None
+    ) -> None:
+        """Run a kernel in plain doubles, then in the scaled form on whatever it deferred."""
+        n_deferred = self._call(kernel, chosen, lanes, arguments, components, scaled=False)
+        if n_deferred:
+            deferred = self._workspace(lanes).deferred[:n_deferred].copy()
+            self._call(kernel, deferred, lanes, arguments, components, scaled=True)
+
+    def _call(
+        self,
+        kernel: Any,
+        chosen: Ints,
+        lanes: int,
+        arguments: tuple,
+        components: Components | None = None,
+        *,
+        scaled: bool,
+    ) -> int:
+        space = self._workspace(lanes)
+        powers = space.powers if scaled else None
+        scratch = (space.deferred, space.value, powers, space.gradient, space.width)
+        return kernel(self.plans, components or self.components, chosen, *scratch, *arguments)
+
+    def _can_underflow(self, theta: Floats) -> bool:
+        """Whether a product of one cell from each table can be positive and yet too small for plain doubles."""
+        least = np.minimum.reduceat(np.where(theta > 0, theta, 1.0), self.families.offsets[:-1], axis=1)
+        return bool(np.log(least).sum(axis=1).min() < np.log(_LEAST_PLAIN_PRODUCT))
+
+    def _workspace(self, lanes: int) -> _Workspace:
         spaces = vars(self._local)
-        key = str(width)
+        key = str(lanes)
         if key not in spaces:
-            spaces[key] = Workspace(*(_aligned(rows, width) for rows in (self.slots, self.slots, self._longest_plan)))
+            spaces[key] = _Workspace(self.slots, lanes, len(self._all))
         return spaces[key]
 
     def _lane_groups(self, restarts: int) -> Iterator[tuple[slice, int]]:
         """Cover the restarts with vectors, narrower ones at the end, where a wide one would be a third idle."""
         first = 0
         while first < restarts:
-            width = next(w for w in self._widths if restarts - first > 2 * w / 3)
-            yield slice(first, first + width), width
-            first += width
+            lanes = next(width for width in self._widths if restarts - first > 2 * width / 3)
+            yield slice(first, first + lanes), lanes
+            first += lanes
 
 
 def compile_circuit(
@@ -150,7 +219,7 @@ def compile_circuit(
     return Circuit(network, values, data.weights, threads=threads, limit=limit, describe_row=data.describe_row)
 
 
-def map_threads(function: Callable[[_T], _R], tasks: Sequence[_T], threads: int) -> Iterable[_R]:
+def map_threads(function: Callable[[_Task], _Result], tasks: Sequence[_Task], threads: int) -> Iterable[_Result]:
     """`map`, in order, over that many threads."""
     return map(function, tasks) if threads == 1 or len(tasks) == 1 else _pool(threads).map(function, tasks)
 
@@ -166,7 +235,7 @@ def _tables(theta: Floats) -> Floats:
     return theta if usable else np.array(theta, np.float64, order="C")
 
 
-def _aligned(rows: int, width: int) -> Floats:
+def _aligned_zeros(rows: int, width: int) -> Floats:
     """Zeros that start on a cache line."""
     raw = np.zeros(rows * width + 8)
     skip = -raw.ctypes.data % 64 // 8

@@ -43,6 +43,7 @@ def _arithmetic(symbol: Callable[..., Any], instruction: str) -> None:
 
 
 _arithmetic(operator.add, "fadd")
+_arithmetic(operator.sub, "fsub")
 _arithmetic(operator.mul, "fmul")
 _arithmetic(operator.truediv, "fdiv")
 
@@ -161,6 +162,28 @@ def exponent(typing: Any, a: Any) -> Any:
 def unit_scale(typing: Any, a: Any) -> Any:
     """2 ** -exponent(a). Multiplying by it is exact."""
     return _lowered(a, (a,), _unit_scale)
+
+
+@intrinsic
+def power_of_two(typing: Any, power: Any) -> Any:
+    """2 ** power for a whole power of at most 0; and 0 where that would be subnormal."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        least = _constant(x, -float(_BIAS))
+        most = _constant(x, 0.0)
+        x = builder.select(builder.fcmp_ordered("<", x, least), least, x)
+        x = builder.select(builder.fcmp_ordered(">", x, most), most, x)
+        in_low_bits = builder.fadd(x, _constant(x, 2.0**_FRACTION_BITS + _BIAS))
+        bits = builder.bitcast(in_low_bits, _constant(x, 0).type)
+        return builder.bitcast(builder.shl(bits, _constant(x, _FRACTION_BITS)), x.type)
+
+    return _lowered(power, (power,), emit)
+
+
+@intrinsic
+def trailing_zeros(typing: Any, bits: Any) -> Any:
+    """The place of the lowest set bit of an integer that is not 0."""
+    return _lowered(types.int64, (types.int64,), lambda builder, x: builder.cttz(x, ir.IntType(1)(0)))
 
 
 @intrinsic

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine import passes
 from pipeline.engine.circuit import Circuit
 from pipeline.engine.components import without_barren
 from pipeline.engine.jit import kernel
 from pipeline.engine.lanes import load, scaled_log, splat, store, zeros
-from pipeline.engine.layout import DROPPED, N_HI, N_LO, OUT, families_of
+from pipeline.engine.layout import DROPPED, families_of
 from pipeline.model import GAP, Network, TooLargeError
 from pipeline.model.arrays import Floats
 
@@ -43,26 +42,30 @@ def leaf_divergences(reference: Network, theta: Floats) -> Floats:
     if cells > MAX_LEAF_CELLS:
         raise TooLargeError(f"the leaves have over {MAX_LEAF_CELLS:,} joint states")
     circuit = _whole_network(reference, "leaves")
-    value, _, scales = circuit.workspace(len(_LANES))
-    divergences, logs = np.zeros(len(theta)), np.empty((1, len(_LANES)))
+    divergences = np.zeros(len(theta))
     for first in range(0, len(theta), len(_LANES) - 1):
         group = slice(first, first + len(_LANES) - 1)
         tables = np.vstack([reference.theta, theta[group]])
         # Unconnected parts of the network are independent under both tables, so their divergences add.
-        for i, pattern in enumerate(circuit.components.pattern):
-            part = circuit.components._replace(
-                pattern=circuit.components.pattern[i:], first_base=circuit.components.first_base[i:]
-            )
-            passes.evaluate(circuit.plans, part, tables, value, scales, _LANES, logs)
-            root = circuit.plans.ops[circuit.plans.starts[pattern + 1] - 1]
-            marginals = value[root[OUT] : root[OUT] + root[N_HI] * root[N_LO]]
-            divergences[group] += _divergences_from_first(marginals)[1 : len(tables)]
+        for marginals, powers in circuit.kept_marginals(tables, len(_LANES)):
+            part = _divergences_from_first(marginals) if powers is None else _scaled_divergences(marginals, powers)
+            divergences[group] += part[1 : len(tables)]
     return divergences
+
+
+def _scaled_divergences(marginals: Floats, powers: Floats) -> Floats:
+    """The same as `_divergences_from_first`, of marginals * 2**powers."""
+    possible = marginals[:, 0] > 0
+    with np.errstate(divide="ignore"):
+        logs = np.log(marginals[possible]) + powers[possible] * math.log(2)
+    ruled_out = np.isneginf(logs).any(axis=0)
+    log_ratios = np.where(ruled_out, 0.0, logs[:, :1] - logs)
+    return np.where(ruled_out, np.inf, np.exp(logs[:, 0]) @ log_ratios)
 
 
 @kernel
 def _divergences_from_first(marginals: Floats) -> Floats:
-    """KL from lane 0 to each lane of [state, lane]. A lane may have been rescaled, so each is normalised here."""
+    """KL from lane 0 to each lane of [state, lane]. Normalising each takes out the rounding of its sum."""
     zero = mass = total = zeros(_LANES)
     for state in range(len(marginals)):
         q, p = load(marginals, state, zero), marginals[state, 0]

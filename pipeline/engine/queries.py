@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.engine import trace
 from pipeline.engine.circuit import Circuit
 from pipeline.engine.components import without_barren
 from pipeline.engine.layout import families_of
 from pipeline.model import GAP, Dataset, InputError, Network
-from pipeline.model.arrays import Floats, Ints
+from pipeline.model.arrays import Bools, Floats, Ints
 
 _CHUNK_CELLS = 2**21
 _ONE_PASS_EFFORT = 0.005  # A circuit that runs once, on one lane, repays little search.
@@ -42,9 +41,14 @@ def require_possible(network: Network, data: Dataset, *, weighted: bool = False)
     impossible = np.isneginf(row_log_likelihoods(network, data))
     rows = np.flatnonzero(impossible & (data.weights > 0) if weighted else impossible)
     if len(rows):
-        others = f" (and so are {len(rows) - 1:,} more)" if len(rows) > 1 else ""
-        cause = _zero_cell(network, data.values[rows[0]]) or "every way to fill its gaps has probability 0"
-        raise InputError(f"{data.describe_row(rows[0])} is impossible under the network's tables{others}: {cause}")
+        raise impossible_row(network, network.theta > 0, data, rows[0], others=len(rows) - 1)
+
+
+def impossible_row(network: Network, allowed: Bools, data: Dataset, row: int, others: int = 0) -> InputError:
+    """The error for a row that needs a cell outside `allowed` [cell]."""
+    more = f" (and so are {others:,} more)" if others else ""
+    cause = _zero_cell(network, allowed, data.values[row]) or "every way to fill its gaps has probability 0"
+    return InputError(f"{data.describe_row(row)} is impossible under the network's tables{more}: {cause}")
 
 
 def most_probable(network: Network, data: Dataset) -> Ints:
@@ -62,9 +66,9 @@ def gap_posteriors(network: Network, data: Dataset) -> dict[int, Floats]:
     require_possible(network, data)
     gappy = (data.values == GAP).any(axis=0)
     columns = np.concatenate([[0], np.cumsum(network.cards * gappy)])
-    marginals, theta = np.zeros((len(data), columns[-1])), np.array(network.theta[None])
-    for rows, _, c in _chunks(network, data, prune=False):
-        trace.gap_marginals(c.families, c.plans, c.components, theta, *c.workspace(1), columns, marginals[rows])
+    marginals = np.zeros((len(data), columns[-1]))
+    for rows, _, circuit in _chunks(network, data, prune=False):
+        circuit.add_gap_marginals(network.theta, columns, marginals[rows])
     posteriors = {node: marginals[:, columns[node] : columns[node + 1]] for node in np.flatnonzero(gappy).tolist()}
     for node, posterior in posteriors.items():
         seen = np.flatnonzero(data.values[:, node] != GAP)
@@ -74,10 +78,10 @@ def gap_posteriors(network: Network, data: Dataset) -> dict[int, Floats]:
 
 def _completions(network: Network, data: Dataset, draws: int, rng: np.random.Generator, *, greedy: bool) -> Ints:
     require_possible(network, data)
-    filled, theta = np.empty((draws, *data.values.shape), np.int16), np.array(network.theta[None])
+    filled = np.empty((draws, *data.values.shape), np.int16)
     for rows, values, circuit in _chunks(network, data, prune=False):
-        part, (value, _, scales) = np.repeat(values[None], draws, axis=0), circuit.workspace(1)
-        trace.complete(circuit.families, circuit.plans, circuit.components, theta, value, scales, rng, greedy, part)
+        part = np.repeat(values[None], draws, axis=0)
+        circuit.complete(network.theta, part, rng, greedy=greedy)
         filled[:, rows] = part
     return filled
 
@@ -100,10 +104,10 @@ def _chunks(network: Network, data: Dataset, *, prune: bool) -> Iterator[tuple[s
         )
 
 
-def _zero_cell(network: Network, row: Ints) -> str | None:
+def _zero_cell(network: Network, allowed: Bools, row: Ints) -> str | None:
     for node, name in enumerate(network.names):
         states = tuple(row[list(network.family(node))])
-        if min(states) >= 0 and network.table(node)[states] == 0:
+        if min(states) >= 0 and not allowed[network.cells(node)].reshape(network.shape(node))[states]:
             given = ", ".join(f"{network.names[p]} = {network.states[p][row[p]]}" for p in network.parents[node])
             return f"P({name} = {network.states[node][row[node]]}{' | ' + given if given else ''}) is 0"
     return None

@@ -1,62 +1,87 @@
-"""Walk a finished forward pass from its root to the tables, choosing one term of each sum: a joint completion."""
+"""Walk a finished forward pass from its root to the tables, choosing one term of each sum: a joint completion.
+
+A term is chosen in proportion to its value for a draw from the posterior, or as the largest for the most probable
+completion. The kernels come in the two forms that `passes` describes.
+"""
+
+import math
 
 import numpy as np
 
 from pipeline.engine.jit import inner, int64, kernel
-from pipeline.engine.lanes import Width, at, zeros
+from pipeline.engine.lanes import Width, at, splat, zeros
 from pipeline.engine.layout import FACTOR, MAKER, N_LO, OUT, A, B, Components, Families, Plans
-from pipeline.engine.passes import (
-    differentiate,
-    field,
-    forward,
-    forward_max,
-    offset_lists,
-    operand,
-    operations,
-    pack,
-)
+from pipeline.engine.operations import field, offset_lists, operand, operations, root_slot
+from pipeline.engine.passes import backward, expected_count, forward, forward_max, must_defer, pack
 from pipeline.model.arrays import Floats, Ints
 
-_ONE_LANE = (0,)
-_FEW = 12  # Up to this many copies of a component are drawn one by one; more, by binomial splits.
+_FEW_COPIES = 12  # Up to this many copies of a component are drawn one by one; more, by binomial splits.
+_VANISHING_POWER = -1100.0  # 2 to this power is 0 in a double
+
+# One result of an operation, on one lane: the lane, the result's slot, and the slots of its first term's two factors.
+_Sum = tuple[int, int, int, int]
 
 
 @inner
-def _offsets(plans: Plans, op: int, slot: int) -> tuple[int, int]:
-    """The offsets, in each operand, of the first term of one result."""
-    his, los, _, _ = offset_lists(plans, op)
-    hi, lo = 0, slot - field(plans, op, OUT)
-    if los - his > 2:
-        hi, lo = divmod(lo, field(plans, op, N_LO))
-    hi, lo = his + 2 * hi, los + 2 * lo
-    return at(plans.lists, hi) + at(plans.lists, lo), at(plans.lists, hi + 1) + at(plans.lists, lo + 1)
+def _sum_at(plans: Plans, op: int, a: int, b: int, slot: int, lane: int) -> _Sum:
+    hi_list, lo_list, _, _ = offset_lists(plans, op)
+    hi_index = 0
+    lo_index = slot - field(plans, op, OUT)
+    if lo_list - hi_list > 2:  # Most operations have one hi, and need no division.
+        hi_index, lo_index = divmod(lo_index, field(plans, op, N_LO))
+    hi = hi_list + 2 * hi_index
+    lo = lo_list + 2 * lo_index
+    a_slot = a + at(plans.lists, hi) + at(plans.lists, lo)
+    b_slot = b + at(plans.lists, hi + 1) + at(plans.lists, lo + 1)
+    return lane, slot, a_slot, b_slot
 
 
 @inner
-def _term(plans: Plans, value: Floats, lane: int, i: int, j: int, k: int) -> float:
-    a, b = np.uint64(i + at(plans.lists, k)), np.uint64(j + at(plans.lists, k + 1))
-    return value[a, np.uint64(lane)] * value[b, np.uint64(lane)]
+def _factors(plans: Plans, result: _Sum, k: int) -> tuple[int, int]:
+    """The slots of the two factors of a result's term k."""
+    _, _, a_slot, b_slot = result
+    return a_slot + at(plans.lists, k), b_slot + at(plans.lists, k + 1)
 
 
 @inner
-def _largest_term(plans: Plans, value: Floats, lane: int, i: int, j: int, first: int, end: int) -> int:
+def _term(plans: Plans, value: Floats, powers: Floats | None, result: _Sum, k: int) -> float:
+    """A result's term k, in the scale of that result."""
+    a_slot, b_slot = _factors(plans, result, k)
+    lane = np.uint64(result[0])  # An unsigned index spares the test for a negative one.
+    product = value[np.uint64(a_slot), lane] * value[np.uint64(b_slot), lane]
+    if powers is None:
+        return product
+    power = powers[a_slot, lane] + powers[b_slot, lane] - powers[result[1], lane]
+    return math.ldexp(product, int(min(max(power, _VANISHING_POWER), 0.0)))
+
+
+@inner
+def _largest_term(plans: Plans, value: Floats, powers: Floats | None, result: _Sum, first: int, end: int) -> int:
     chosen = first
     for k in range(first, end, 2):
-        if _term(plans, value, lane, i, j, k) > _term(plans, value, lane, i, j, chosen):
+        if _term(plans, value, powers, result, k) > _term(plans, value, powers, result, chosen):
             chosen = k
     return chosen
 
 
 @inner
-def _drawn_term(plans: Plans, value: Floats, lane: int, i: int, j: int, first: int, end: int, chance: float) -> int:
-    """A term, in proportion to its value, by a uniform `chance`."""
-    total, k = 0.0, first
+def _drawn_term(
+    plans: Plans, value: Floats, powers: Floats | None, result: _Sum, first: int, end: int, uniform: float
+) -> int:
+    """A term, in proportion to its value, by a `uniform` draw from [0, 1)."""
+    total = 0.0
+    k = first
     while k < end:
-        total, k = total + _term(plans, value, lane, i, j, k), k + 2
-    point, total, chosen, k = chance * total, 0.0, first, first
+        total += _term(plans, value, powers, result, k)
+        k += 2
+    point = uniform * total
+    edge = 0.0
+    chosen = first
+    k = first
     while k < end - 2:  # Counting the edges passed needs no branch, and the choice is unpredictable.
-        total += _term(plans, value, lane, i, j, k)
-        chosen, k = chosen + 2 * (total <= point), k + 2
+        edge += _term(plans, value, powers, result, k)
+        chosen += 2 * (edge <= point)
+        k += 2
     return chosen
 
 
@@ -73,69 +98,98 @@ def _trace(
     components: Components,
     component: int,
     value: Floats,
+    powers: Floats | None,
     lanes: int,
     rng: np.random.Generator,
     greedy: bool,
     path: Ints,
 ) -> int:
     """Write one completion for each lane to `path` [place, lane]. Returns the place where its tables' cells start."""
-    first, last = operations(plans, components, component)
+    first, end = operations(plans, components, component)
+    n_ops = end - first
     for lane in range(lanes):
-        path[last - 1 - first, lane] = field(plans, last - 1, OUT)
-    for op in range(last - 1, first - 1, -1):
-        a, b = operand(plans, components, component, op, A), operand(plans, components, component, op, B)
-        a_place, b_place = _place(plans, op, A, last - first), _place(plans, op, B, last - first)
-        _, _, start, end = offset_lists(plans, op)
+        path[n_ops - 1, lane] = field(plans, end - 1, OUT)
+    for op in range(end - 1, first - 1, -1):
+        a = operand(plans, components, component, op, A)
+        b = operand(plans, components, component, op, B)
+        a_place = _place(plans, op, A, n_ops)
+        b_place = _place(plans, op, B, n_ops)
+        _, _, sum_list, sum_end = offset_lists(plans, op)
         for lane in range(lanes):
-            i, j = _offsets(plans, op, path[op - first, lane])
-            k = start
+            result = _sum_at(plans, op, a, b, path[op - first, lane], lane)
+            k = sum_list
             if greedy:
-                k = _largest_term(plans, value, lane, a + i, b + j, start, end)
-            elif end - start > 2:
-                k = _drawn_term(plans, value, lane, a + i, b + j, start, end, rng.random())
-            path[a_place, lane], path[b_place, lane] = a + i + at(plans.lists, k), b + j + at(plans.lists, k + 1)
-    return last - first
+                k = _largest_term(plans, value, powers, result, sum_list, sum_end)
+            elif sum_end - sum_list > 2:
+                k = _drawn_term(plans, value, powers, result, sum_list, sum_end, rng.random())
+            path[a_place, lane], path[b_place, lane] = _factors(plans, result, k)
+    return n_ops
 
 
 @inner
-def _split(
+def _split_among_terms(
+    plans: Plans,
+    op: int,
+    value: Floats,
+    powers: Floats | None,
+    result: _Sum,
+    copies: float,
+    rng: np.random.Generator,
+    flow: Floats,
+) -> None:
+    """A multinomial draw of so many copies over a result's terms, as a binomial draw for each term in turn."""
+    _, _, sum_list, sum_end = offset_lists(plans, op)
+    remaining = 0.0
+    last_possible = sum_list
+    for k in range(sum_list, sum_end, 2):
+        term = _term(plans, value, powers, result, k)
+        remaining += term
+        if term > 0:
+            last_possible = k
+    for k in range(sum_list, last_possible + 2, 2):
+        term = _term(plans, value, powers, result, k)
+        if term == 0:
+            continue
+        takes_all = k == last_possible or term >= remaining
+        taken = copies if takes_all else float(rng.binomial(int(copies), term / remaining))
+        a_slot, b_slot = _factors(plans, result, k)
+        flow[a_slot] += taken
+        flow[b_slot] += taken
+        copies -= taken
+        remaining -= term
+
+
+@inner
+def _draw_many(
     plans: Plans,
     components: Components,
     component: int,
     value: Floats,
+    powers: Floats | None,
     lane: int,
     rng: np.random.Generator,
     copies: float,
     flow: Floats,
 ) -> None:
     """Draw many completions at once, by letting their number flow down from the root. `flow` is [slot]."""
-    first, last = operations(plans, components, component)
-    end_slot = field(plans, last - 1, OUT) + 1
+    first, end = operations(plans, components, component)
+    end_slot = root_slot(plans, components, component) + 1
     flow[end_slot - 1] = copies
-    for op in range(last - 1, first - 1, -1):
-        a, b = operand(plans, components, component, op, A), operand(plans, components, component, op, B)
-        _, _, start, end = offset_lists(plans, op)
+    for op in range(end - 1, first - 1, -1):
+        a = operand(plans, components, component, op, A)
+        b = operand(plans, components, component, op, B)
         for slot in range(field(plans, op, OUT), end_slot):
-            left, flow[slot] = flow[slot], 0.0
-            if left == 0:
-                continue
-            i, j = _offsets(plans, op, slot)
-            i, j = i + a, j + b
-            total, final = 0.0, start
-            for k in range(start, end, 2):
-                term = _term(plans, value, lane, i, j, k)
-                total, final = total + term, k if term > 0 else final
-            for k in range(start, final + 2, 2):
-                term = _term(plans, value, lane, i, j, k)
-                taken = left if k == final or term >= total else float(rng.binomial(int(left), term / total))
-                flow[i + at(plans.lists, k)] += taken
-                flow[j + at(plans.lists, k + 1)] += taken
-                left, total = left - taken, total - term
+            arrived = flow[slot]
+            flow[slot] = 0.0
+            if arrived > 0:
+                result = _sum_at(plans, op, a, b, slot, lane)
+                _split_among_terms(plans, op, value, powers, result, arrived, rng, flow)
         end_slot = field(plans, op, OUT)
 
 
 @inner
 def _table_range(components: Components, component: int) -> tuple[int, int]:
+    """Where a component's tables lie in `components.factors`."""
     pattern = components.pattern[component]
     return components.pattern_starts[pattern], components.pattern_starts[pattern + 1]
 
@@ -144,97 +198,133 @@ def _table_range(components: Components, component: int) -> tuple[int, int]:
 def draw_counts(
     plans: Plans,
     components: Components,
-    start: int,
-    end: int,
-    theta: Floats,
+    chosen: Ints,
+    deferred: Ints,
     value: Floats,
+    powers: Floats | None,
     flow: Floats,
-    scales: Floats,
     width: Width,
+    theta: Floats,
+    longest_plan: int,
     rng: np.random.Generator,
     counts: Floats,
-) -> None:
-    """Add the counts [chain, cell] of completions drawn from the posterior, one for each unit of weight.
+) -> int:
+    """Add the counts [chain, cell] of completions drawn from P(gaps | observed, theta), one for each unit of weight.
 
-    What is left of a fractional weight is one more draw, which counts for that much. `flow` is left all zeros.
+    What is left of a fractional weight is one more draw, which counts for that much. Returns how many components it
+    deferred. `flow` is left all zeros.
     """
-    path = np.empty((2 * len(scales) + 2, len(width)), np.int64)
-    flows = flow.reshape((len(width), -1))
-    pack(theta, value, len(width))
-    for component in range(start, end):
-        forward(plans, components, component, value, scales, zeros(width))
-        first, last = _table_range(components, component)
-        left = components.weight[component]
-        if left > _FEW:
-            for lane in range(len(theta)):
-                _split(plans, components, component, value, lane, rng, np.floor(left), flows[lane])
-            left -= np.floor(left)
-        while left > 0:
-            cells = _trace(plans, components, component, value, len(theta), rng, False, path)
-            for table in range(last - first):
-                for lane in range(len(theta)):
-                    counts[lane, path[cells + table, lane]] += min(left, 1.0)
-            left -= 1
-    for lane in range(len(theta)):
-        for cell in range(theta.shape[1]):
+    zero = zeros(width)
+    n_chains, n_cells = theta.shape
+    path = np.empty((2 * longest_plan + 2, len(width)), np.int64)
+    flows = flow.reshape((len(width), -1))  # [lane, slot]
+    pack(theta, value, powers, width)
+    n_deferred = 0
+    for component in chosen:
+        result, _ = forward(plans, components, component, value, powers, zero)
+        if must_defer(result, powers, zero):
+            deferred[n_deferred] = component
+            n_deferred += 1
+            continue
+        first, end = _table_range(components, component)
+        copies = components.weight[component]
+        if copies > _FEW_COPIES:
+            for lane in range(n_chains):
+                _draw_many(plans, components, component, value, powers, lane, rng, np.floor(copies), flows[lane])
+            copies -= np.floor(copies)
+        while copies > 0:
+            cells = _trace(plans, components, component, value, powers, n_chains, rng, False, path)
+            for table in range(end - first):
+                for lane in range(n_chains):
+                    counts[lane, path[cells + table, lane]] += min(copies, 1.0)
+            copies -= 1
+    for lane in range(n_chains):
+        for cell in range(n_cells):
             counts[lane, cell] += flows[lane, cell]
             flows[lane, cell] = 0.0
-        flows[lane, theta.shape[1]] = 0.0
+        flows[lane, n_cells] = 0.0
+    return n_deferred
 
 
 @kernel
 def complete(
-    families: Families,
     plans: Plans,
     components: Components,
-    theta: Floats,
+    chosen: Ints,
+    deferred: Ints,
     value: Floats,
-    scales: Floats,
+    powers: Floats | None,
+    gradient: Floats,
+    width: Width,
+    theta: Floats,
+    longest_plan: int,
+    families: Families,
     rng: np.random.Generator,
     greedy: bool,
     filled: Ints,
-) -> None:
-    """Fill the gaps of [draw, row, node], from unmerged components: by draws, or greedily with the most probable."""
-    path = np.empty((2 * len(scales) + 2, 1), np.int64)
-    pack(theta, value, 1)
-    for component in range(len(components.row)):
+) -> int:
+    """Fill the gaps of [draw, row, node], from unmerged components: by draws, or greedily with the most probable.
+
+    Returns how many components it deferred.
+    """
+    zero = zeros(width)
+    path = np.empty((2 * longest_plan + 2, 1), np.int64)
+    pack(theta, value, powers, width)
+    n_deferred = 0
+    for component in chosen:
         if greedy:
-            forward_max(plans, components, component, value, scales, zeros(_ONE_LANE))
+            result, _ = forward_max(plans, components, component, value, powers, zero)
         else:
-            forward(plans, components, component, value, scales, zeros(_ONE_LANE))
-        first, last = _table_range(components, component)
+            result, _ = forward(plans, components, component, value, powers, zero)
+        if must_defer(result, powers, zero):
+            deferred[n_deferred] = component
+            n_deferred += 1
+            continue
+        first, end = _table_range(components, component)
         for draw in range(len(filled)):
-            cells = _trace(plans, components, component, value, int64(1), rng, greedy, path)
-            for table in range(last - first):
+            cells = _trace(plans, components, component, value, powers, int64(1), rng, greedy, path)
+            for table in range(end - first):
                 node = components.factors[first + table] >> 1
                 state = (path[cells + table, 0] - families.offsets[node]) % families.cards[node]
                 filled[draw, components.row[component], node] = state
+    return n_deferred
 
 
 @kernel
 def gap_marginals(
-    families: Families,
     plans: Plans,
     components: Components,
-    theta: Floats,
+    chosen: Ints,
+    deferred: Ints,
     value: Floats,
+    powers: Floats | None,
     gradient: Floats,
-    scales: Floats,
+    width: Width,
+    theta: Floats,
+    families: Families,
     columns: Ints,
     marginals: Floats,
-) -> None:
-    """Add each gap's posterior to `marginals[row, columns[node] + state]`, from unmerged components of weight 1."""
-    pack(theta, value, 1)
-    for component in range(len(components.row)):
-        first, last = _table_range(components, component)
-        for factor in components.factors[first:last]:
+) -> int:
+    """marginals[row, columns[node] + state] += P(node = state | row), for each gap of unmerged components.
+
+    That is the sum of the expected counts of the node's cells for that state. It defers nothing: a marginal can
+    underflow where the likelihood does not, so the caller chooses the form beforehand.
+    """
+    zero = zeros(width)
+    pack(theta, value, powers, width)
+    for component in chosen:
+        first, end = _table_range(components, component)
+        for factor in components.factors[first:end]:
             if factor & 1:
                 for cell in range(families.offsets[factor >> 1], families.offsets[(factor >> 1) + 1]):
                     gradient[cell, 0] = 0.0
-        differentiate(plans, components, component, value, gradient, scales, zeros(_ONE_LANE))
-        for factor in components.factors[first:last]:
+        forward(plans, components, component, value, powers, zero)
+        backward(plans, components, component, splat(1.0, zero), value, powers, gradient, zero)
+        for factor in components.factors[first:end]:
             if factor & 1:
                 node = factor >> 1
                 for cell in range(families.offsets[node], families.offsets[node + 1]):
                     column = columns[node] + (cell - families.offsets[node]) % families.cards[node]
-                    marginals[components.row[component], column] += value[cell, 0] * gradient[cell, 0]
+                    marginals[components.row[component], column] += expected_count(value, powers, gradient, cell, 0)
+    gradient[:] = 0.0
+    return 0

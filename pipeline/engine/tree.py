@@ -4,15 +4,14 @@ Min-fill elimination gives a first binary tree; annealing then rotates its branc
 for each variable. Leaves come first among a tree's nodes, and its root is the last.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe import numbers
 
 from pipeline.engine.jit import helper, inner, int64
+from pipeline.engine.lanes import trailing_zeros
 from pipeline.model.arrays import Floats, Ints
 
-_trailing_zeros: Any = numbers.trailing_zeros
 _MAX_SWEEPS = 2000
 _HOTTEST = 1.0  # at first, a rotation may double the cost of the two products that it changes
 
@@ -38,7 +37,7 @@ def flip(scope: Ints, node: int, variable: int) -> None:
 def _states(bits: int, word: int, cards: Floats) -> float:
     product = 1.0
     while bits:
-        product *= cards[np.uint64(64 * word + _trailing_zeros(bits))]
+        product *= cards[np.uint64(64 * word + trailing_zeros(bits))]
         bits &= bits - 1
     return product
 
@@ -58,7 +57,7 @@ def list_variables(scope: Ints, a: int, b: int, out: Ints) -> int:
     for word in range(scope.shape[1]):
         bits = scope[a, word] | scope[b, word]
         while bits:
-            out[n] = 64 * word + _trailing_zeros(bits)
+            out[n] = 64 * word + trailing_zeros(bits)
             n += 1
             bits &= bits - 1
     return n

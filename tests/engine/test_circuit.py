@@ -101,6 +101,6 @@ def test_the_machine_code_multiplies_vectors():
     network = small_network(0)
     circuit, theta = compile_circuit(network, with_gaps(network, 0)), many_tables(network, 16)
     fresh = numba.njit(passes.expect.py_func)  # Cached code cannot be inspected.
-    fresh(circuit.plans, circuit.components, 0, 0, theta, *circuit.workspace(16), (0,) * 16, np.zeros(16), theta * 0)
+    circuit._call(fresh, circuit.spans[0], 16, (theta, np.zeros(16), theta * 0), scaled=False)
     code = fresh.inspect_asm(fresh.signatures[0])
     assert len(re.findall(r"fmadd\d+pd|mulpd|fmla.*\.2d", code)) >= 16

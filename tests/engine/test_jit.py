@@ -8,16 +8,23 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.engine import jit
+from pipeline.engine import jit, kernel_cache
 
 CALLEE = "from pipeline.engine.jit import inner\n@inner\ndef offset():\n    return {}\n"
 CALLER = """\
-from pipeline.engine.callee import offset
+{}
 from pipeline.engine.jit import kernel
 @kernel
 def add(x):
     return x + offset()
 """
+IMPORTS = [
+    "from pipeline.engine.callee import offset",
+    "from pipeline.engine import callee\noffset = callee.offset",
+    "from pipeline.engine import (\n    offset,\n)",
+    "import pipeline.engine.callee as callee\noffset = callee.offset",
+    "from .callee import offset",
+]
 PROGRAM = """\
 from pipeline.engine.jit import on_compile
 on_compile(lambda: print("compiling"))
@@ -31,15 +38,17 @@ def engine(tmp_path):
     folder = tmp_path / "pipeline" / "engine"
     folder.mkdir(parents=True)
     (folder.parent / "__init__.py").touch()
+    (folder / "__init__.py").write_text(IMPORTS[0])
     shutil.copy(jit.__file__, folder)
+    shutil.copy(kernel_cache.__file__, folder)
     (folder / "callee.py").write_text(CALLEE.format(1))
-    (folder / "caller.py").write_text(CALLER)
+    (folder / "caller.py").write_text(CALLER.format(IMPORTS[0]))
     return folder
 
 
-def start(engine: Path, calls):
+def start(engine: Path, calls, before=""):
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    command = [sys.executable, "-B", "-c", PROGRAM.format(calls)]
+    command = [sys.executable, "-B", "-c", before + PROGRAM.format(calls)]
     return subprocess.Popen(command, cwd=engine.parents[1], env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -53,10 +62,22 @@ def test_processes_that_compile_at_once_leave_a_sound_cache(engine):
     assert output(start(engine, "add(1), add(1.5)")) == ["2", "2.5"]
 
 
-def test_an_edit_in_another_file_or_a_damaged_entry_is_compiled_again(engine):
+@pytest.mark.parametrize("statement", IMPORTS)
+def test_an_edit_in_another_file_is_compiled_again_however_it_is_imported(engine, statement):
+    (engine / "caller.py").write_text(CALLER.format(statement))
     assert output(start(engine, "add(1)")) == ["compiling", "2"]
     (engine / "callee.py").write_text(CALLEE.format(5))
     assert output(start(engine, "add(1)")) == ["compiling", "6"]
+
+
+def test_a_damaged_entry_is_compiled_again(engine):
+    output(start(engine, "add(1)"))
     (entry,) = engine.glob("__pycache__/*.kernel")
     entry.write_bytes(entry.read_bytes()[:-50])
-    assert output(start(engine, "add(1)")) == ["compiling", "6"]
+    assert output(start(engine, "add(1)")) == ["compiling", "2"]
+
+
+@pytest.mark.parametrize("name", ["FunctionCache", "Cache._load_overload", "Cache._save_overload"])
+def test_kernels_run_when_a_private_name_of_numba_has_gone(engine, name):
+    before = f"import numba\nnumba.njit(lambda: 0)()\ndel numba.core.caching.{name}\n"
+    assert output(start(engine, "add(1)", before)) == ["compiling", "2"]

@@ -1,0 +1,129 @@
+"""A disk cache of compiled kernels that workers can share.
+
+numba's own cache misses edits to a function in another file, and numbers its files through a shared index, so two
+processes that compile at once can swap each other's entries. Here a file's name is a digest of all it depends on.
+"""
+
+import ast
+import contextlib
+import functools
+import hashlib
+import importlib.util
+import os
+import pickle
+import re
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import caching, serialize
+from numba.core.runtime import rtsys
+
+_ROOT = Path(__file__).resolve().parents[2]
+_PACKAGE = __name__.partition(".")[0]
+_DIGEST_BYTES = 32
+# Parsing whole modules would add a twentieth of a second to every start.
+_IMPORT = re.compile(r"^[ \t]*((?:from\s+[\w.]+\s+)?import\s+(?:\([^)]*\)|(?:\\\n|.)+))", re.MULTILINE)
+
+
+class KernelCache(caching.FunctionCache):
+    """numba's cache, over our own files. Whatever goes wrong in it, the kernel is simply compiled."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _Files(self._cache_path, function)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            # Compiled code needs only numba's runtime. numba would load its whole compiler: a third of a second.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+class _Files:
+    """One file for each function, source, signature, compiler and CPU, replaced whole."""
+
+    def __init__(self, folder: str, function: Callable[..., Any]) -> None:
+        self._folder = Path(folder)
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._source = _source_digest(function.__module__)
+
+    def load(self, key: Any) -> Any:
+        stored = self._path(key).read_bytes()
+        content = stored[_DIGEST_BYTES:]
+        return pickle.loads(content) if hashlib.sha256(content).digest() == stored[:_DIGEST_BYTES] else None
+
+    def save(self, key: Any, data: Any) -> None:
+        content = serialize.dumps(data)
+        temporary = self._folder / f".{uuid.uuid4().hex}"
+        try:
+            temporary.write_bytes(hashlib.sha256(content).digest() + content)
+            os.replace(temporary, self._path(key))
+        finally:
+            temporary.unlink(missing_ok=True)
+        for other in self._folder.glob(f"{self._name}-*.kernel"):
+            if f"-{self._source}-" not in other.name:
+                other.unlink()
+
+    def _path(self, key: Any) -> Path:
+        compiler = f"{sys.implementation.cache_tag} {numba.__version__} {llvmlite.__version__}"
+        variant = hashlib.sha256(f"{compiler} {key}".encode()).hexdigest()[:20]
+        return self._folder / f"{self._name}-{self._source}-{variant}.kernel"
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    """A digest of a module, and of all of ours that it can take code or constants from."""
+    reached = {module}
+    waiting = [module]
+    while waiting:
+        found = _imports(waiting.pop()) - reached
+        reached |= found
+        waiting += found
+    return hashlib.sha256("\0".join(_source(name) for name in sorted(reached)).encode()).hexdigest()[:12]
+
+
+@functools.cache
+def _file_of(module: str) -> Path | None:
+    path = _ROOT.joinpath(*module.split("."))
+    return next((file for file in (path / "__init__.py", path.with_suffix(".py")) if file.is_file()), None)
+
+
+@functools.cache
+def _source(module: str) -> str:
+    file = _file_of(module)
+    if file is None:
+        raise FileNotFoundError(f"the source of {module} is not in {_ROOT}")
+    return file.read_text("utf-8")
+
+
+@functools.cache
+def _imports(module: str) -> frozenset[str]:
+    """Our modules that this one imports, in any form."""
+    is_package = str(_file_of(module)).endswith("__init__.py")
+    package = module if is_package else module.rpartition(".")[0]
+    names: set[str] = set()
+    for text in _IMPORT.findall(_source(module)):
+        if _PACKAGE in text or text.startswith("from ."):
+            with contextlib.suppress(SyntaxError):  # Prose that only looks like an import.
+                names.update(_imported_by(ast.parse(text).body[0], package))
+    return frozenset(name for name in names if name.partition(".")[0] == _PACKAGE and _file_of(name))
+
+
+def _imported_by(statement: ast.stmt, package: str) -> Iterator[str]:
+    if isinstance(statement, ast.Import):
+        yield from (alias.name for alias in statement.names)
+    elif isinstance(statement, ast.ImportFrom):
+        origin = importlib.util.resolve_name("." * statement.level + (statement.module or ""), package)
+        for alias in statement.names:
+            submodule = f"{origin}.{alias.name}"
+            yield submodule if _file_of(submodule) else origin
