@@ -128,6 +128,7 @@ def intervals_table(result: FitResult) -> Table:
     columns = {"mean": result.network.theta, "lower": posterior.lower, "upper": posterior.upper}
     columns |= {"level": np.full(result.network.n_cells, posterior.level), "r_hat": posterior.r_hat}
     columns |= {"ess": posterior.ess, "prior": posterior.prior, "count": posterior.counts}
+    columns |= {"ess_tail": posterior.ess_tail}
     return cell_table(result.network, columns)
 
 

@@ -2,22 +2,25 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pipeline.api.fit_notes import doubts, lost_zeros
 from pipeline.api.fit_result import FitResult
 from pipeline.api.reading import HiddenNodes, hidden_nodes, model_of, whole_number
 from pipeline.estimators.options import EMOptions, checked
 from pipeline.estimators.priors import prior_by_node
 from pipeline.estimators.registry import METHODS, Method, get_method
 from pipeline.formats.data import read_against
-from pipeline.formats.faults import listed, notify
+from pipeline.formats.faults import notify
 from pipeline.formats.files import PathLike
 from pipeline.formats.networks import require_network_writable, write_network
 from pipeline.formats.options import ReadOptions, texts
-from pipeline.model import GAP, Dataset, InputError, Network, TooLargeError
+from pipeline.model import Dataset, InputError, Network, TooLargeError
 from pipeline.model.arrays import Floats
+from pipeline.model.errors import listed
 
 if TYPE_CHECKING:
     from pipeline.estimators.problem import Candidates, Estimate, Problem
@@ -25,6 +28,13 @@ if TYPE_CHECKING:
 _TO_CONVERGENCE = {"tol": 1e-8, "accelerate": True}
 _RESTART_COLUMNS = ("restart", "score", "log_likelihood", "entropy", "iterations", "converged")
 _ALMOST_NO_DATA = 1 - 1e-6  # expected rows
+
+
+class _Default(int):
+    """A default that can be told from the same number, passed."""
+
+
+_DEFAULT_SEED = _Default(0)
 
 
 def fit(
@@ -36,7 +46,7 @@ def fit(
     start: str | None = None,
     fix: str | Sequence[str] = (),
     hidden: HiddenNodes = (),
-    seed: int = 0,
+    seed: int = _DEFAULT_SEED,
     restarts: int | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -55,25 +65,35 @@ def fit(
     - `progress(stage, done, total)` is called during long work. `out` is a file to write the network to.
     - Other keywords are `read_data`'s, or the method's own: `sweeps`, `chains`, `level`, `slack`, `time_limit`, ...
     """
-    reading = ReadOptions.of({key: options.pop(key) for key in options.keys() & ReadOptions.__annotations__})
-    general = {"prior": prior, "start": start, "restarts": restarts, "tol": tol, "max_iter": max_iter}
+    report = progress or (lambda stage, done, total: None)
+    reading = _given({key: options.pop(key) for key in options.keys() & ReadOptions.__annotations__})
+    of_em = _given({"prior": prior, "start": start, "restarts": restarts, "tol": tol, "max_iter": max_iter})
+    of_problem = {"fix": fix, "hidden": hidden, "seed": seed, "threads": threads}
     chosen = get_method(method)
-    em, own = _settings(chosen, _given(general), _given(options))
-    seed, threads = whole_number("seed", seed, 0), _cores(threads)
-    structure, rows = _read(network, data, reading, hidden)
-    prior_by_node(structure, prior)
+    em, own = _settings(chosen, of_em, _given(options) | _also_named(chosen, reading | of_problem))
+    read_options = ReadOptions.of(reading)
+    seed = whole_number("seed", seed, 0)
+    threads = _cores(threads)
+
+    report("Reading", 0, None)
+    structure, rows = _read(network, data, read_options, hidden)
+    prior_by_node(structure, em.prior if chosen.options is None else prior)
     if out is not None:
         require_network_writable(structure, out)
 
     from pipeline.estimators.em import run_em
     from pipeline.estimators.problem import Problem
 
-    problem = Problem(structure, rows, fixed=texts(fix), seed=(seed,), threads=threads, progress=progress)
+    counted = rows.without_weightless_rows()
+    problem = Problem(structure, counted, fixed=texts(fix), seed=(seed,), threads=threads, progress=progress)
     candidates = run_em(problem, em) if chosen.uses_candidates else None
-    result = _result(problem, chosen, em, candidates, chosen.run(problem, candidates, em, own))
-    for warning in result.warnings:
-        notify(warning)
+    estimate = _with_fixed_tables(problem, chosen.run(problem, candidates, em, own))
+    report("Scoring the tables", 0, None)
+    result = _result(problem, chosen, em, candidates, estimate, len(rows))
+    for note in filter(None, [*result.warnings, lost_zeros(structure, result.network)]):
+        notify(note)
     if out is not None:
+        report("Writing the network", 0, None)
         write_network(result.network, out)
     return result
 
@@ -84,24 +104,41 @@ def _given(values: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in plain.items() if value is not None}
 
 
-def _settings(method: Method, general: dict[str, Any], own: dict[str, Any]) -> tuple[EMOptions, dict[str, Any]]:
+def _also_named(method: Method, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Those of `fit`'s own keywords that were set, and for which a user's method has a parameter too."""
+    unset = {key for key, value in keywords.items() if value is _DEFAULT_SEED or (type(value) is tuple and not value)}
+    return {key: value for key, value in _given(keywords).items() if key not in unset and method.names(key)}
+
+
+def _settings(method: Method, of_em: dict[str, Any], own: dict[str, Any]) -> tuple[EMOptions, dict[str, Any]]:
     """EM's options and the method's. One that the method would ignore is refused."""
-    if method.options is not None:
-        if not method.uses_candidates:
-            general, own = {}, general | own
-        for key in own.keys() - method.options.model_fields.keys():
-            if users := [name for name, other in METHODS.items() if _takes(other, key)]:
-                raise InputError(f"{key} does not apply to the method {method.name}; it applies to {', '.join(users)}")
-    em = checked(EMOptions, _TO_CONVERGENCE | general)
-    if em.runs < general.get("restarts", 1):
+    if method.uses_candidates or method.names("em"):
+        own = {key: value for key, value in of_em.items() if method.names(key)} | own
+    else:
+        own = of_em | own
+        of_em = _prior_of_the_score(own)
+    for key in own:
+        users = [name for name, other in METHODS.items() if _takes(other, key)]
+        if users and not method.takes(key):
+            raise InputError(f"{key} does not apply to the method {method.name}; it applies to {', '.join(users)}")
+    em = checked(EMOptions, _TO_CONVERGENCE | of_em)
+    if em.runs < of_em.get("restarts", 1):
         notify("one restart is run, since all would start from the given tables")
     method.resolve_options(own)
     return em, own
 
 
+def _prior_of_the_score(own: dict[str, Any]) -> dict[str, Any]:
+    """A method that runs no EM is scored under its own prior, if that is one of ours."""
+    try:
+        return {"prior": checked(EMOptions, {"prior": own["prior"]}).prior}
+    except (KeyError, InputError):
+        return {}
+
+
 def _takes(method: Method, key: str) -> bool:
-    of_em = method.uses_candidates and key in ("restarts", "tol", "max_iter")
-    return of_em or (method.options is not None and key in method.options.model_fields)
+    of_em = method.uses_candidates and key in ("prior", "start", "restarts", "tol", "max_iter")
+    return of_em or method.names(key)
 
 
 def _cores(threads: int | None) -> int:
@@ -111,41 +148,52 @@ def _cores(threads: int | None) -> int:
 
 def _read(network: Any, data: Any, options: ReadOptions, hidden: HiddenNodes) -> tuple[Network, Dataset]:
     """Only these two are kept, so that the table as read is freed before the fit."""
-    unseen = hidden_nodes(hidden)
-    reading = read_against(data, model_of(network), options, unseen)
+    declared = hidden_nodes(hidden)
+    reading = read_against(data, model_of(network), options, declared)
     rows = reading.data
     if not rows.weights.any():
         raise InputError(f"{rows.source}: every row has the weight 0")
-    seen = dict(zip(rows.names, rows.values.max(axis=0) > GAP, strict=True))
-    if not any(seen.values()):
+    unseen = [rows.names[node] for node in rows.hidden]
+    if len(unseen) == len(rows.names):
         raise InputError(f"{rows.source}: every value is a gap, so there is nothing to learn from")
-    if empty := [node for node in rows.names if not seen[node] and node not in unseen]:
-        notify(f"{rows.source}: the columns of {listed(empty)} hold only gaps, so those nodes are hidden")
+    if empty := [node for node in unseen if node not in declared]:
+        where = "" if rows.weights.all() else " in the rows that have weight"
+        notify(f"{rows.source}: the columns of {listed(empty)} hold only gaps{where}, so those nodes are hidden")
     return reading.network, rows
 
 
+def _with_fixed_tables(problem: "Problem", estimate: "Estimate") -> "Estimate":
+    """A user's method may have learned the fixed tables too."""
+    theta = problem.hold_fixed(estimate.theta)
+    if not np.allclose(theta, estimate.theta, rtol=0, atol=1e-12):
+        notify("the method changed tables that are fixed; they were put back")
+    return replace(estimate, theta=theta)
+
+
 def _result(
-    problem: "Problem", method: Method, em: EMOptions, candidates: "Candidates | None", estimate: "Estimate"
+    problem: "Problem", method: Method, em: EMOptions, candidates: "Candidates | None", estimate: "Estimate", rows: int
 ) -> FitResult:
-    from pipeline.estimators.em import score_of
+    from pipeline.estimators.em import prior_term
 
     network = problem.network.with_theta(estimate.theta)
     log_likelihood, counts = _evaluated(problem, network, estimate)
+    score = None
+    if estimate.posterior is None and log_likelihood is not None:
+        score = log_likelihood + prior_term(problem, network.theta, em.prior)
     learned = problem.free[network.row_starts[:-1]]
-    unscored = estimate.posterior is not None or log_likelihood is None
     return FitResult(
-        network,
-        method.name,
-        log_likelihood,
-        None if unscored else score_of(problem, network.theta, em.prior),
-        int(estimate.iterations),
-        bool(estimate.converged),
-        len(problem.data),
-        estimate.status,
-        estimate.bound,
-        estimate.gap,
-        estimate.details,
-        _warnings(estimate, log_likelihood),
+        network=network,
+        method=method.name,
+        log_likelihood=log_likelihood,
+        score=score,
+        iterations=int(estimate.iterations),
+        converged=bool(estimate.converged),
+        rows=rows,
+        status=estimate.status,
+        bound=estimate.bound,
+        gap=estimate.gap,
+        details=estimate.details,
+        warnings=tuple(doubts(estimate, candidates, log_likelihood, score)),
         _counts=counts,
         _sparse=np.flatnonzero(learned & (network.row_sums(counts) < _ALMOST_NO_DATA)),
         _restarts={name: getattr(candidates, name, np.empty(0)) for name in _RESTART_COLUMNS},
@@ -160,12 +208,3 @@ def _evaluated(problem: "Problem", network: Network, estimate: "Estimate") -> tu
     except TooLargeError:
         return None, np.full(network.n_cells, np.nan) if estimate.posterior is None else estimate.posterior.counts
     return float(log_likelihood[0]), counts[0]
-
-
-def _warnings(estimate: "Estimate", log_likelihood: float | None) -> tuple[str, ...]:
-    warnings = list(estimate.warnings)
-    if not estimate.converged and not warnings:
-        warnings.append(f"the fit stopped after {estimate.iterations:,} iterations, before it converged")
-    if log_likelihood is None:
-        warnings.append("the log-likelihood is not reported: exact inference on these data is too large")
-    return tuple(warnings)

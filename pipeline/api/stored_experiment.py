@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.api.reading import whole_number
 from pipeline.formats.frames import to_pandas
 from pipeline.formats.table import from_dataset
-from pipeline.model import GAP, Network
+from pipeline.model import Network
 from pipeline.model.align import align
 from pipeline.model.arrays import Floats
 from pipeline.report.paired import known_names
@@ -50,9 +50,5 @@ class Experiment:
         kl = {"joint": kl_joint, "leaf": kl_leaf}[metric](self.reference, theta, seed)
         return pd.DataFrame({**columns, f"kl_{metric}": kl.value, "theta": list(theta)})
 
-    @cached_property
-    def _hidden(self) -> list[int]:
-        return np.flatnonzero((self._data.values == GAP).all(axis=0)).tolist()
-
     def _aligned(self, theta: Floats) -> Floats:
-        return align(self.reference, theta, self.reference.theta, self._hidden)
+        return align(self.reference, theta, self.reference.theta, self._data.hidden)

@@ -1,11 +1,14 @@
 """The command line. Commands import the library inside their functions, so that `--help` answers at once."""
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
+from pipeline._flags import command_line
 from pipeline.cli.data import impute, sample, score
 from pipeline.cli.fit import fit
 from pipeline.cli.init import init
@@ -49,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:
-        with plain_warnings():
+        with plain_warnings(), command_line(), _working_folder_on_path():
             app(args=None if argv is None else list(argv), prog_name="bnsweep")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
@@ -60,6 +63,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         return _report(error)
     return 0
+
+
+@contextmanager
+def _working_folder_on_path() -> Iterator[None]:
+    """`python -m pipeline` finds a user's module there, so the script must too. Last, so that it shadows no library."""
+    added = [] if os.getcwd() in sys.path else [os.getcwd()]
+    sys.path += added
+    try:
+        yield
+    finally:
+        sys.path[:] = [entry for entry in sys.path if entry not in added]
 
 
 def _report(error: Exception) -> int:

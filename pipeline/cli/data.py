@@ -16,9 +16,12 @@ def score(
     from pipeline.api.scoring import total_log_likelihood
 
     model = network_with_tables(network)
-    rows = read_data(data, model, **arguments.reading_keywords(flags))
     terminal.announce_compiling()
-    total = total_log_likelihood(model, rows)
+    with terminal.progress_line() as progress:
+        progress("Reading", 0, None)
+        rows = read_data(data, model, **arguments.reading_keywords(flags))
+        progress("Scoring", 0, None)
+        total = total_log_likelihood(model, rows)
     if as_json:
         terminal.show_json({"log_likelihood": total, "rows": len(rows)})
     else:
@@ -47,8 +50,11 @@ def impute(
     require_table_writable(out)
     options = ReadOptions.of(arguments.reading_keywords(flags))
     terminal.announce_compiling()
-    tables = imputed_tables(network, data, probabilities, draws, seed, options)
-    write_tables(tables, out)
+    with terminal.progress_line() as progress:
+        progress("Filling the gaps", 0, None)
+        tables = imputed_tables(network, data, probabilities, draws, seed, options)
+        progress("Writing", 0, None)
+        write_tables(tables, out)
     _report_rows(sum(table.n_rows for table in tables), out, as_json)
 
 

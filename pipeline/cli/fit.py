@@ -1,6 +1,8 @@
 """The `fit` command."""
 
 import json
+import os
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +20,7 @@ _JSON_KEYS = ("method", "log_likelihood", "score", "iterations", "converged", "r
 
 @arguments.reads_data
 def fit(
+    context: typer.Context,
     network: Annotated[
         str, typer.Argument(metavar="NETWORK", help="A network file, a CSV of arcs, '[A][B|A]', asia or alarm.")
     ],
@@ -53,21 +56,62 @@ def fit(
     if intervals is not None:
         _check_intervals(intervals, method, network, data)
     listed = arguments.pairs("--states", "NODE=STATE,STATE,...", states)
-    keywords = arguments.reading_keywords(flags) | {
-        **{"method": method, "prior": _prior(prior), "start": start, "fix": fix or (), "hidden": _hidden(hidden)},
-        **{"states": {node: arguments.comma_list(text) for node, text in listed.items()}},
-        **{"seed": seed, "threads": threads, "restarts": restarts, "tol": tol, "max_iter": max_iter},
-        **{"sweeps": sweeps, "chains": chains, "level": level, "slack": slack, "time_limit": time_limit},
+    keywords = {
+        **arguments.reading_keywords(flags),
+        "method": method,
+        "prior": _prior(prior),
+        "start": start,
+        "fix": fix,
+        "hidden": _hidden(hidden) or None,
+        "states": {node: arguments.comma_list(text) for node, text in listed.items()} or None,
+        "seed": seed,
+        "threads": threads,
+        "restarts": restarts,
+        "tol": tol,
+        "max_iter": max_iter,
+        "sweeps": sweeps,
+        "chains": chains,
+        "level": level,
+        "slack": slack,
+        "time_limit": time_limit,
     }
     terminal.announce_compiling()
+    _import_from_working_folder(method)
     with terminal.progress_line() as progress:
-        result = fitting.fit(network, data, **_with_more(keywords | {"progress": progress, "out": out}, more))
-    if intervals is not None:
-        _write_intervals(result, intervals)
+        keywords = _with_more(keywords | {"progress": progress, "out": out}, more)
+        result = fitting.fit(network, data, **_only_given(context, keywords))
+        if intervals is not None:
+            progress("Writing the intervals", 0, None)
+            _write_intervals(result, intervals)
     if as_json:
         terminal.show_json({key: getattr(result, key) for key in (*_JSON_KEYS, "details", "warnings")})
     else:
         terminal.show(result.summary() | {"written to": out})
+
+
+def _import_from_working_folder(method: str) -> None:
+    """A user's module in the working folder wins over an installed one of that name, as under `python -m`."""
+    from pipeline.estimators.registry import get_method
+
+    if ":" in method:
+        sys.path.insert(0, os.getcwd())
+        try:
+            get_method(method)
+        finally:
+            sys.path.remove(os.getcwd())
+
+
+def _only_given(context: typer.Context, keywords: dict[str, Any]) -> dict[str, Any]:
+    """A flag's default must not pass for the user's word, and replace the default of that user's own method."""
+    defaulted = {name for name in ("seed", "unknown", "codes", "first_code") if _is_default(context, name)}
+    if _is_default(context, "column"):
+        defaulted.add("columns")
+    return {key: value for key, value in keywords.items() if value is not None and key not in defaulted}
+
+
+def _is_default(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name == "DEFAULT"
 
 
 def _prior(given: list[str] | None) -> str | dict[str, str] | None:
@@ -88,7 +132,7 @@ def _hidden(given: list[str] | None) -> dict[str, int | None]:
 
 def _with_more(keywords: dict[str, Any], more: list[str] | None) -> dict[str, Any]:
     for key, text in arguments.pairs("--option", "KEY=VALUE", more).items():
-        if keywords.get(key) is not None or key in ("network", "data"):
+        if keywords.get(key) is not None or key in ("network", "data", "fix", "hidden", "states"):
             raise arguments.bad_input(f"--option {key}: this is set by an argument of its own")
         try:
             keywords[key] = json.loads(text)

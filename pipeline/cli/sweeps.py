@@ -68,14 +68,18 @@ def submit(
 
 
 def status(
-    out: Annotated[str, typer.Argument(metavar="DIR", help="A sweep's folder or s3:// URL.")], as_json: _Json = False
+    out: Annotated[str, typer.Argument(metavar="DIR", help="A sweep's folder or s3:// URL.")],
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Read only the files' footers, which may miss damage.")
+    ] = False,
+    as_json: _Json = False,
 ) -> None:
     """Show a sweep's done, pending and failed experiments, and the command that finishes it."""
     from pipeline.store import Store
     from pipeline.sweep.status import read_status
 
     store = Store.open(out)
-    found = read_status(store)
+    found = read_status(store, quick=quick)
     columns = ("done", "pending", "failed")
     counts = {name: {column: getattr(survey, column) for column in columns} for name, survey in found.settings.items()}
     totals = {column: sum(row[column] for row in counts.values()) for column in columns}
@@ -182,7 +186,7 @@ def _progress_display() -> Iterator[Callable[["Progress"], None]]:
     task = bar.add_task("")
 
     def show(progress: "Progress") -> None:
-        bar.update(task, total=progress.total, completed=progress.finished, description=_state(progress))
+        bar.update(task, total=progress.total, completed=progress.finished, description=printable(_state(progress)))
         bar.start()
 
     try:
@@ -208,6 +212,5 @@ def _state(progress: "Progress") -> str:
     if progress.waiting:
         return progress.waiting
     state = f"{progress.workers:,} worker{'s' * (progress.workers != 1)}"
-    if progress.failed:
-        return f"{state}, {progress.failed:,} failed"
-    return state if progress.finished else f"{state}, starting (a first run compiles the engine)"
+    failed = f", {progress.failed:,} failed" if progress.failed else ""
+    return state + failed + (f"; {progress.activity}" if progress.activity else "")

@@ -5,6 +5,7 @@ import json
 import math
 import re
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +14,8 @@ from typing import Any
 
 _CLEAR_LINE = "\r\x1b[K"
 _QUIET_SECONDS = 2.0
+_TERMINAL_SECONDS = 0.2
+_LOG_SECONDS = 10.0
 
 
 def say(message: str) -> None:
@@ -60,25 +63,48 @@ def _finite(value: Any) -> Any:
 def announce_compiling() -> None:
     from pipeline.engine.jit import on_compile
 
-    on_compile(lambda: say("Compiling for this machine, which takes up to half a minute. Later runs reuse it."))
+    on_compile(_say_compiling)
+
+
+@functools.cache
+def _say_compiling() -> None:
+    say("Compiling for this machine, which takes up to half a minute. Later runs reuse it.")
 
 
 @contextmanager
 def progress_line() -> Iterator[Callable[[str, int, int | None], None]]:
     """A callback that stays silent on short work. On a terminal it redraws one line; in a log it adds few."""
-    live = sys.stderr.isatty()
-    started = time.monotonic()
-    due = started + _QUIET_SECONDS
+    line = _ProgressLine()
+    finished = threading.Event()
 
-    def update(stage: str, done: int, total: int | None) -> None:
-        nonlocal due
-        now = time.monotonic()
-        if now >= due:
-            due = now + (0.2 if live else 10.0)
-            text = f"{stage}{f': {done:,} of {total:,}' if total else ''} ({now - started:.0f} s)"
-            print(_CLEAR_LINE * live + printable(text), end="" if live else "\n", file=sys.stderr, flush=True)
+    def keep_the_clock_running() -> None:  # A single step can take minutes.
+        while not finished.wait(_TERMINAL_SECONDS):
+            line.show_if_due()
 
+    clock = threading.Thread(target=keep_the_clock_running, daemon=True)
+    clock.start()
     try:
-        yield update
+        yield line.update
     finally:
-        print(_CLEAR_LINE * live, end="", file=sys.stderr, flush=True)
+        finished.set()
+        clock.join()
+        print(_CLEAR_LINE * line.live, end="", file=sys.stderr, flush=True)
+
+
+class _ProgressLine:
+    def __init__(self) -> None:
+        self.live = sys.stderr.isatty()
+        self._started = time.monotonic()
+        self._due = self._started + _QUIET_SECONDS
+        self._latest = "Starting"
+
+    def update(self, stage: str, done: int, total: int | None) -> None:
+        self._latest = f"{stage}: {done:,} of {total:,}" if total else stage
+        self.show_if_due()
+
+    def show_if_due(self) -> None:
+        now = time.monotonic()
+        if now >= self._due:
+            self._due = now + (_TERMINAL_SECONDS if self.live else _LOG_SECONDS)
+            text = printable(f"{self._latest} ({now - self._started:.0f} s)")
+            print(_CLEAR_LINE + text if self.live else f"{text}\n", end="", file=sys.stderr, flush=True)

@@ -42,10 +42,11 @@ def c_entropy(problem: Problem, candidates: Candidates, em: EMOptions, options: 
     end_scores = np.append(em_step(problem, em.prior, prune=True)(ends[:-1])[0], scores[promise.argmax()])
     entropies = entropy(ends)
     best = int(np.where(end_scores >= least, entropies, -np.inf).argmax())
+    best_score_is_sound = proof.converged if proof else candidates.converged[candidates.score.argmax()]
     return Estimate(
         ends[best],
         status=proof.status if proof and not proof.converged else "local_optimum",
-        converged=bool(converged[best % len(starts)]),
+        converged=bool(converged[best % len(starts)] and best_score_is_sound),
         iterations=int(iterations[best % len(starts)]),
         bound=proof.bound if proof else None,
         gap=proof.gap if proof else None,
@@ -56,7 +57,10 @@ def c_entropy(problem: Problem, candidates: Candidates, em: EMOptions, options: 
 
 def _constrained_step(problem: Problem, em: EMOptions, least: float) -> Step:
     """A step whose merit is the entropy that it reaches, or the (negative) score while the bound is out of reach."""
-    circuit, alpha, rows = problem.circuit(), free_pseudo_counts(problem, em.prior), problem.free_rows
+    circuit = problem.circuit()
+    alpha = free_pseudo_counts(problem, em.prior)
+    cells = np.flatnonzero(problem.allowed(em.prior))  # The step never sees the zeros, so they stay 0.
+    rows = np.searchsorted(cells, problem.free_rows)
     margin = _MARGIN * abs(least)
 
     def step(theta: Floats) -> tuple[Floats, Floats, Floats]:
@@ -64,7 +68,9 @@ def _constrained_step(problem: Problem, em: EMOptions, least: float) -> Step:
         score, following = log_likelihood + log_dot(theta, alpha[None]), theta.copy()
         merit, counts = score.copy(), np.maximum(counts + alpha, _LEAST_COUNT)
         for i in np.flatnonzero(np.isfinite(score)):
-            reached = entropic_step(counts[i], following[i], rows, score[i] - least - margin, margin / 2)
+            tables = theta[i, cells]
+            reached = entropic_step(counts[i, cells], tables, rows, score[i] - least - margin, margin / 2)
+            following[i, cells] = tables
             merit[i] = reached if reached >= 0 else score[i]
         return merit, log_likelihood, following
 

@@ -37,7 +37,8 @@ class Chains:
         self._problem = problem
         self._rows = problem.free_rows
         self.learned = _nodes_without_prior(problem, options)
-        alpha = np.maximum(pseudo_counts(network, options.prior), 1e-300)
+        self._allowed = problem.allowed(options.prior)
+        alpha = np.maximum(pseudo_counts(network, options.prior), 1e-300) * self._allowed
         self.priors = [new_hierarchy(network, self.learned, alpha) for _ in range(options.chains)]
         self.sampler = _sampler(problem, options.chains)
         self._streams = [stream(*problem.seed, "chain", chain) for chain in range(options.chains)]
@@ -48,7 +49,8 @@ class Chains:
         self.theta = problem.hold_fixed(np.zeros_like(self.counts))
         self.mean = self.theta.copy()
         self._update_prior, self._draw_tables = _typed_once(update_prior), _typed_once(draw_tables)
-        for _ in range(_FIRST_PRIOR_SWEEPS):
+        for sweep in range(_FIRST_PRIOR_SWEEPS):
+            problem.progress("Starting the prior", sweep, _FIRST_PRIOR_SWEEPS)
             self._draw_parameters()
         self.theta = np.array(self._starts(options))
 
@@ -70,9 +72,11 @@ class Chains:
         """Tables in the bulk of the posterior: a chain on large data would take long to walk there."""
         problem, n = self._problem, options.chains
         if isinstance(self.sampler, BlockSampler):
-            return np.tile(problem.network.theta, (n, 1)) if options.start == "given" else self.mean
+            given = options.start == "given"
+            self.sampler.start(problem.network.theta > 0 if given else self._allowed, self._gap_streams)
+            return np.tile(problem.network.theta, (n, 1)) if given else self.mean
         restarts = n if options.start == "given" or not problem.hidden else max(n, _HIDDEN_RESTARTS)
-        theta = starting_tables(problem, options.start, range(restarts))
+        theta = starting_tables(problem, options.start, range(restarts), options.prior)
         if options.start == "random":
             # What the complete families say, and random rows where they say little.
             theta = problem.hold_fixed(problem.network.normalise(self.sampler.observed_counts + 4 * theta))

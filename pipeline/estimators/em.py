@@ -36,8 +36,9 @@ def run_em(problem: Problem, options: EMOptions, restarts: Sequence[int] | None 
     batch = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
     theta, columns = np.empty((len(numbers), cells)), []
     for first in range(0, len(numbers), batch):
+        problem.progress("EM restarts", first, len(numbers))
         part = theta[first : first + batch]
-        part[:] = starting_tables(problem, options.start, numbers[first : first + batch].tolist())
+        part[:] = starting_tables(problem, options.start, numbers[first : first + batch].tolist(), options.prior)
 
         def report(steps: int, done: int, first: int = first) -> None:
             problem.progress(f"EM restarts, iteration {steps}", first + done, len(numbers))
@@ -49,17 +50,17 @@ def run_em(problem: Problem, options: EMOptions, restarts: Sequence[int] | None 
     return Candidates(numbers, theta, score, log_likelihood, entropy(theta), iterations, converged)
 
 
-def score_of(problem: Problem, theta: Floats, prior: Prior) -> float:
-    """The log-likelihood of tables [cell], plus the prior's term for those that are learned."""
-    return float(em_step(problem, prior, prune=True)(np.array(theta[None]))[0][0])
+def prior_term(problem: Problem, theta: Floats, prior: Prior) -> float:
+    """What the prior adds to the log-likelihood of tables [cell], to make their score."""
+    return float(log_dot(np.array(theta[None]), free_pseudo_counts(problem, prior)[None])[0])
 
 
 def free_pseudo_counts(problem: Problem, prior: Prior) -> Floats:
     return pseudo_counts(problem.network, prior) * problem.free
 
 
-def starting_tables(problem: Problem, start: str, restarts: Sequence[int]) -> Floats:
-    """[restart, cell], checked to leave every row possible."""
+def starting_tables(problem: Problem, start: str, restarts: Sequence[int], prior: Prior | None = None) -> Floats:
+    """[restart, cell], checked to leave every row possible. A zero that the prior keeps starts at 0, and so stays."""
     network = problem.network
     if start == "given":
         if not network.has_tables:
@@ -69,6 +70,7 @@ def starting_tables(problem: Problem, start: str, restarts: Sequence[int]) -> Fl
         concentration = start_concentration(start)
         streams = (stream(*problem.seed, "start", restart) for restart in restarts)
         theta = np.array([random_weights(network.n_cells, rng, concentration) for rng in streams])
+        theta *= problem.allowed(prior)
         normalise(theta, np.zeros(network.n_cells), network.row_starts)
         theta = problem.hold_fixed(theta)
     if not theta[0].all() and np.isneginf(problem.circuit().log_likelihood(theta[:1])[0]):

@@ -17,7 +17,8 @@ def global_map(problem: Problem, candidates: Candidates, em: EMOptions, options:
     require_solver()
     from pipeline.estimators.scip import Program
 
-    terms = polynomials(problem)
+    allowed = problem.allowed(em.prior)
+    terms = polynomials(problem, allowed)
     theta, score = _polish(problem, em, candidates.theta[np.argsort(-candidates.score, kind="stable")[:_POLISHED]])
     counts = problem.circuit().observed_counts + free_pseudo_counts(problem, em.prior)
     program = Program(problem.network, terms, counts, theta)
@@ -25,7 +26,7 @@ def global_map(problem: Problem, candidates: Candidates, em: EMOptions, options:
     outside = score - program.start_value
     problem.progress("Proving the global maximum", 0, None)
     solution = program.solve(0.9 * options.gap * abs(score), options.time_limit)
-    found = problem.hold_fixed(problem.network.normalise(solution.theta))
+    found = problem.hold_fixed(problem.network.normalise(solution.theta * allowed))
     theta, score = _polish(problem, em, np.array([theta, found]))
 
     bound = min(outside + solution.bound + _SOLVER_TOLERANCE * abs(score), 0.0)  # No score is above 0.

@@ -6,11 +6,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from pipeline.estimators.priors import DEFAULT_PRIOR, parse_prior
+from pipeline.estimators.priors import DEFAULT_PRIOR, parse_prior, says_given
 from pipeline.model import InputError, suggest
-
-# Stored results are refused under another version: raise it when an estimator's numbers change, and only then.
-ALGORITHM_VERSION = 1
 
 
 def _checked_prior(prior: Any) -> Any:
@@ -61,6 +58,11 @@ class EMOptions(Options):
     def runs(self) -> int:
         """How many restarts are run: one, from given tables."""
         return 1 if self.start == "given" else self.restarts
+
+    @property
+    def version(self) -> int:
+        """Raise it for the options under which EM's numbers change: stores then run EM, and its methods, again."""
+        return 2 if says_given(self.prior) else 1  # Version 1 could learn the zeros of a given prior away.
 
 
 class EntropyOptions(Options):

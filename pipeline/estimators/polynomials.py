@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.estimators.problem import Problem
 from pipeline.model import TooLargeError
+from pipeline.model.arrays import Bools
 
 MAX_COMPLETIONS = 50_000
 
@@ -32,8 +33,11 @@ class Polynomial:
         return self.ceiling is not None or len(self.terms) == 1
 
 
-def polynomials(problem: Problem) -> list[Polynomial]:
-    """One for each distinct component of the data. With the wholly observed families, they make the likelihood."""
+def polynomials(problem: Problem, allowed: Bools) -> list[Polynomial]:
+    """One for each distinct component of the data. With the wholly observed families, they make the likelihood.
+
+    A learned cell outside `allowed` [cell] is 0.
+    """
     network, components = problem.network, problem.circuit().components
     starts = components.pattern_starts
     patterns = [components.factors[a:b].tolist() for a, b in itertools.pairwise(starts)]
@@ -44,12 +48,12 @@ def polynomials(problem: Problem) -> list[Polynomial]:
             f"{MAX_COMPLETIONS:,} ways, counting each connected group of gaps once; use another method"
         )
     return [
-        _polynomial(problem, patterns[pattern], problem.data.values[row].tolist(), float(weight))
+        _polynomial(problem, allowed, patterns[pattern], problem.data.values[row].tolist(), float(weight))
         for pattern, row, weight in zip(components.pattern, components.row, components.weight, strict=True)
     ]
 
 
-def _polynomial(problem: Problem, factors: list[int], row: list[int], weight: float) -> Polynomial:
+def _polynomial(problem: Problem, allowed: Bools, factors: list[int], row: list[int], weight: float) -> Polynomial:
     network = problem.network
     gaps, seen = [f >> 1 for f in factors if f & 1], [f >> 1 for f in factors if not f & 1]
     # For each completion: its learned cells, the product of the gaps' fixed cells, and of the observed nodes'.
@@ -60,6 +64,7 @@ def _polynomial(problem: Problem, factors: list[int], row: list[int], weight: fl
             math.prod(network.theta[cells[node]] for node in seen if node in problem.fixed),
         )
         for cells in _completions(problem, gaps, seen, row)
+        if all(allowed[cell] or node in problem.fixed for node, cell in cells.items())
     ]
     direct = _collect((cells, prior * evidence) for cells, prior, evidence in completions)
     outside = {parent for node in gaps + seen for parent in network.parents[node]} - {*gaps, *seen}

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pipeline.model import InputError, Network
-from pipeline.model.arrays import Floats
+from pipeline.model.arrays import Bools, Floats
 
 Prior = str | Mapping[str, str]  # one prior, or one for each node, with OTHERS for the nodes not named
 OTHERS = "*"
@@ -16,7 +16,7 @@ MAX_WEIGHT = 1e12
 
 def parse_prior(text: str) -> tuple[str, float]:
     """`bdeu:ESS`, `count:A`, `given:N` or `none`, as its kind and its number."""
-    kind, _, number = text.strip().lower().partition(":")
+    kind, number = _split(text)
     if (kind, number) == ("none", ""):
         return "count", 0.0
     try:
@@ -28,6 +28,29 @@ def parse_prior(text: str) -> tuple[str, float]:
             f"the prior {text!r} is not bdeu:ESS, count:A, given:N or none, with a number from 0 to {MAX_WEIGHT:g}"
         )
     return kind, weight
+
+
+def says_given(prior: object) -> bool:
+    """Whether a prior reads the network's own tables, for any node. A user's method may take any value as its prior."""
+    texts = prior.values() if isinstance(prior, Mapping) else [prior]
+    return any(_split(str(text))[0] == "given" for text in texts)
+
+
+def _split(text: str) -> tuple[str, str]:
+    kind, _, number = text.strip().lower().partition(":")
+    return kind, number
+
+
+def kept_zeros(network: Network, prior: Prior | None) -> Bools:
+    """The cells that stay 0: those that are 0 in a table that is given as a prior, and worth some rows. [cell]."""
+    zeros = np.zeros(network.n_cells, bool)
+    if not says_given(prior) or not network.has_tables:
+        return zeros
+    for node, text in enumerate(prior_by_node(network, prior)):
+        kind, weight = parse_prior(text or DEFAULT_PRIOR)
+        if kind == "given" and weight > 0:
+            zeros[network.cells(node)] = network.theta[network.cells(node)] == 0
+    return zeros
 
 
 def prior_by_node(network: Network, prior: Prior | None) -> list[str | None]:

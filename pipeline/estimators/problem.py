@@ -1,19 +1,25 @@
 """What an estimator is given, and what it gives back."""
 
+import copy
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pipeline.engine import Circuit, compile_circuit
-from pipeline.estimators.priors import Prior, parse_prior, prior_by_node
-from pipeline.model import GAP, Dataset, InputError, Network
+from pipeline.estimators.priors import Prior, kept_zeros, prior_by_node, says_given
+from pipeline.model import Dataset, InputError, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.draw import Seed
 
 Progress = Callable[[str, int, int | None], None]  # the stage, the steps done, and the steps in all if known
+_Copied = TypeVar("_Copied", Network, Dataset)
+
+
+def no_progress(stage: str, done: int, total: int | None) -> None:
+    """For work that nobody watches."""
 
 
 class Problem:
@@ -36,20 +42,19 @@ class Problem:
         self.data = data
         self.seed = seed
         self.threads = threads
-        self.progress: Progress = progress or (lambda stage, done, total: None)
+        self.progress: Progress = progress or no_progress
         self.fixed = tuple(sorted({network.index(node) for node in fixed}))
         if self.fixed and not network.has_tables:
             raise InputError(f"node {fixed[0]!r} cannot be held fixed: the network has no tables")
         self.free: Bools = np.ones(network.n_cells, bool)  # [cell]
         for node in self.fixed:
             self.free[network.cells(node)] = False
-        self._circuits: dict[bool, Circuit] = {}
+        self._circuits: dict[bool, Circuit | str] = {}  # by whether it is pruned; or why it was refused
 
     @functools.cached_property
     def hidden(self) -> tuple[int, ...]:
         """The nodes that no row observes."""
-        seen = self.data.values.max(axis=0, initial=GAP)
-        return tuple(np.flatnonzero(seen == GAP).tolist())
+        return self.data.hidden
 
     @property
     def free_rows(self) -> Ints:
@@ -63,19 +68,47 @@ class Problem:
         if not hidden:
             return ()
         priors = prior_by_node(self.network, prior)
-        given = [node for node, text in enumerate(priors) if text and parse_prior(text)[0] == "given"]
+        given = [node for node, text in enumerate(priors) if says_given(text)]
         pinned = {member for node in (*self.fixed, *given) for member in self.network.family(node)}
         return tuple(node for node in hidden if node not in pinned)
+
+    def allowed(self, prior: Prior | None) -> Bools:
+        """The cells that may be above 0: all but the zeros of fixed tables and of a `given` prior. [cell]."""
+        return self.hold_fixed(np.where(kept_zeros(self.network, prior), 0.0, 1.0)) > 0
+
+    def private_copy(self) -> "Problem":
+        """The same problem, with a network and data of its own."""
+        fixed = [self.network.names[node] for node in self.fixed]
+        network, data = _with_own_arrays(self.network), _with_own_arrays(self.data)
+        return Problem(network, data, fixed=fixed, seed=self.seed, threads=self.threads, progress=self.progress)
 
     def circuit(self, *, prune: bool = True) -> Circuit:
         """The compiled data. Pruning drops gaps with no observed descendant, which leaves the likelihood alone."""
         if prune not in self._circuits:
-            self._circuits[prune] = compile_circuit(self.network, self.data, prune=prune, threads=self.threads)
-        return self._circuits[prune]
+            self.progress("Planning inference", 0, None)
+            try:
+                self._circuits[prune] = compile_circuit(self.network, self.data, prune=prune, threads=self.threads)
+            except TooLargeError as refusal:
+                self._circuits[prune] = str(refusal)
+        circuit = self._circuits[prune]
+        if isinstance(circuit, str):
+            raise TooLargeError(circuit)
+        return circuit
 
     def hold_fixed(self, theta: Floats) -> Floats:
         """[..., cell] with the fixed nodes' tables put back."""
         return np.where(self.free, theta, self.network.theta) if self.fixed else theta
+
+
+def _with_own_arrays(original: _Copied) -> _Copied:
+    """As good as a deep copy, and much quicker, for an object whose members are tuples, or flat arrays and dicts."""
+    other = copy.copy(original)
+    for name, value in vars(original).items():
+        if isinstance(value, np.ndarray | dict):
+            setattr(other, name, value.copy())
+        if isinstance(value, np.ndarray):
+            getattr(other, name).flags.writeable = value.flags.writeable
+    return other
 
 
 @dataclass(frozen=True)
@@ -109,9 +142,11 @@ class Posterior:
     lower: Floats
     upper: Floats
     r_hat: Floats
-    ess: Floats
+    ess: Floats  # the effective sample size of the bulk
     prior: Floats  # pseudo-counts: the given ones, or the posterior's typical ones
     counts: Floats  # the mean counts of the completed data
+    ess_tail: Floats
+    draws: int  # of each chain, behind the intervals and the diagnostics
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,16 @@
 import inspect
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from pipeline.estimators import options as o
-from pipeline.model import InputError, Network, suggest
+from pipeline.model import InputError, suggest
 
 if TYPE_CHECKING:
     from pipeline.estimators.problem import Candidates, Estimate, Problem
+
+_SUPPLIED = ("candidates", "em")  # the parameters of a user's own method that are not its options
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,18 @@ class Method:
     path: str
     uses_candidates: bool
     options: type[o.Options] | None  # None for a user's own, whose signature says what it takes
+    version: int = 1  # Raise it when the method's numbers change, and only then: stores compute the method again.
+
+    def names(self, parameter: str) -> bool:
+        """Whether it has an option or a parameter of this name."""
+        if self.options is not None:
+            return parameter in self.options.model_fields
+        return parameter in list(self._signature().parameters)[1:]
+
+    def takes(self, option: str) -> bool:
+        """Whether it names this option, or takes any keyword."""
+        parameters = () if self.options is not None else self._signature().parameters.values()
+        return self.names(option) or any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
 
     def resolve_options(self, given: dict[str, Any]) -> dict[str, Any]:
         """The options checked, with the built-in defaults filled in: plain JSON values."""
@@ -29,8 +43,8 @@ class Method:
             if self.name == "global_map" or resolved.get("best") == "global":
                 o.require_solver()
             return resolved
-        signature = inspect.signature(_load(self.path))
-        supplied = dict.fromkeys(signature.parameters.keys() & {"candidates", "em"})
+        signature = self._signature()
+        supplied = dict.fromkeys(signature.parameters.keys() & _SUPPLIED)
         try:
             signature.bind(None, **supplied, **given)
         except TypeError as error:
@@ -44,21 +58,19 @@ class Method:
         em: o.EMOptions | None = None,
         options: dict[str, Any] | None = None,
     ) -> "Estimate":
-        from pipeline.estimators.problem import Estimate
-
+        """The method's estimate. It leaves its arguments as they were."""
         function = _load(self.path)
         if self.options is not None:
             shared = (candidates, em) if self.uses_candidates else ()
             return function(problem, *shared, o.checked(self.options, options or {}))
-        asked = inspect.signature(function).parameters
-        offered = {name: value for name, value in {"candidates": candidates, "em": em}.items() if name in asked}
-        result = function(problem, **offered, **options or {})
-        estimate = result if isinstance(result, Estimate) else Estimate(result)
-        theta = estimate.theta.theta if isinstance(estimate.theta, Network) else estimate.theta
-        try:
-            return replace(estimate, theta=problem.network.with_theta(theta).theta)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{self.path} did not return valid tables: {error}") from None
+
+        from pipeline.estimators.own import run_own
+
+        supplied = {name: value for name, value in zip(_SUPPLIED, (candidates, em), strict=True) if self.names(name)}
+        return run_own(function, self.path, problem, supplied | (options or {}))
+
+    def _signature(self) -> inspect.Signature:
+        return inspect.signature(_load(self.path))
 
 
 _HERE = "pipeline.estimators"
@@ -71,7 +83,7 @@ METHODS = {
         Method("mean", f"{_HERE}.selectors:plain_average", True, o.Options),
         Method("c_entropy", f"{_HERE}.c_entropy:c_entropy", True, o.CEntropyOptions),
         Method("global_map", f"{_HERE}.global_map:global_map", True, o.GlobalMAPOptions),
-        Method("bayes", f"{_HERE}.bayes:bayes", False, o.BayesOptions),
+        Method("bayes", f"{_HERE}.bayes:bayes", False, o.BayesOptions, version=2),
     )
 }
 

@@ -49,11 +49,17 @@ def log_rising_ratio(x: float, y: float, n: float) -> float:
 def draw_tables(
     counts: Floats, alpha: Floats, rows: Ints, rng: np.random.Generator, theta: Floats, mean: Floats
 ) -> None:
-    """For each of `rows` [row, start and end], write a draw from Dirichlet(counts + alpha), and its mean."""
+    """For each of `rows` [row, start and end], write a draw from Dirichlet(counts + alpha), and its mean.
+
+    A cell whose alpha is 0 is impossible, and stays 0.
+    """
     for row in range(len(rows)):
         start, end = rows[row, 0], rows[row, 1]
         weight = total = 0.0
         for k in range(start, end):
+            if alpha[k] == 0:
+                theta[k] = 0.0
+                continue
             shape = counts[k] + alpha[k]
             theta[k] = rng.standard_gamma(shape + (shape < 1))
             if shape < 1:
@@ -67,4 +73,5 @@ def draw_tables(
                 theta[k] = 0 <= point < mean[k]
                 point -= mean[k]
         for k in range(start, end):
-            theta[k] = max(theta[k] / total, 1e-30)  # An exact zero could make a row of the data impossible.
+            if alpha[k] > 0:
+                theta[k] = max(theta[k] / total, 1e-30)  # An exact zero could make a row of the data impossible.

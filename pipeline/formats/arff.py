@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.formats.faults import located, quoted
+from pipeline.formats.faults import located
 from pipeline.formats.table import Column, Row, Table, from_rows, text_of
 from pipeline.model import InputError
+from pipeline.model.errors import quoted
 
 _STRING = r"""(?<!\\)(?:'(?:[^'\\]++|\\.)*+'|"(?:[^"\\]++|\\.)*+")"""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_STRING}|[^\s{{]+)\s*(\S.*)", re.I)

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
-from pipeline.formats.faults import located, quoted
+from pipeline.formats.faults import located
 from pipeline.model import InputError, TooLargeError
+from pipeline.model.errors import quoted
 
 MAX_NESTING = 8
 MAX_BLOCKS = 100_000

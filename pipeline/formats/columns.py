@@ -5,11 +5,13 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from pipeline.formats.faults import listed, notify
+from pipeline._flags import flag
+from pipeline.formats.faults import notify
 from pipeline.formats.options import ReadOptions
 from pipeline.formats.spelling import folded, grouped, trimmed, unquoted
 from pipeline.formats.table import Table
 from pipeline.model import InputError, suggest
+from pipeline.model.errors import listed
 
 _NEAR = 0.72  # difflib's ratio: "dysp" is near "dyspnea", and "asia" is not near "area"
 _MAX_COMPARISONS = 250_000
@@ -45,6 +47,10 @@ def match_columns(
     return Match(found, weights)
 
 
+def _column_option() -> str:
+    return flag("--column NODE=COLUMN", "columns={node: column}")
+
+
 def _all_named(names: list[str], wanted: str) -> list[int]:
     for key in (str, folded):
         if found := [at for at, name in enumerate(names) if key(name) == key(wanted)]:
@@ -61,7 +67,8 @@ def _named(names: list[str], wanted: str) -> int:
 
 def _mapped(names: list[str], nodes: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
     for node in mapping.keys() - set(nodes):
-        hint = "; the node comes first, as in NODE=COLUMN" if mapping[node] in nodes else suggest(str(node), nodes)
+        reversed_pair = f"; the node comes first, as in {_column_option()}"
+        hint = reversed_pair if mapping[node] in nodes else suggest(str(node), nodes)
         raise InputError(f"the mapping of columns names {node!r}, which is not a node{hint}")
     found = {node: _named(names, column) for node, column in mapping.items()}
     for positions in grouped(map(str, found.values()), str).values():
@@ -84,7 +91,7 @@ def _match_names(spelled: dict[str, str], free: dict[int, str], found: dict[str,
                 raise InputError(
                     f"cannot tell which column holds {listed(left[at] for at in sharing)}: "
                     + ", ".join(f"column {at + 1} is {free[at]!r}" for at in rivals[:6])
-                    + "; rename one, or choose with --column NODE=COLUMN"
+                    + f"; rename one, or choose with {_column_option()}"
                 )
             found[left[sharing[0]]] = rivals[0]
             del free[rivals[0]]
@@ -100,9 +107,11 @@ def _refuse_near_misses(absent: list[str], extra: list[str]) -> None:
             near = difflib.get_close_matches(core, cores, cutoff=_NEAR)
             near += [other for other in cores if len(core) == len(other) > 2 and sorted(other) == sorted(core)]
         for column in (cores[other] for other in near if not _numbered_apart(core, other)):
+            matched = flag(f"--column {f'{node}={column}'!r}", f"columns={{{node!r}: {column!r}}}")
+            ignored = flag(f"--ignore {column!r}", f"ignore=[{column!r}]")
             raise InputError(
                 f"node {node!r} has no column; did you mean the column {column!r}? "
-                f"Match them with --column {f'{node}={column}'!r}, or set it aside with --ignore {column!r}"
+                f"Match them with {matched}, or set it aside with {ignored}"
             )
 
 
@@ -128,6 +137,6 @@ def _check_absent(
         notify(f"{source} has no column for {listed(absent)}: taken as unobserved")
     elif hidden is not None and (missing := [node for node in absent if node not in hidden]):
         raise InputError(
-            f"there is no column for {listed(missing)}. Name a node that is never observed with --hidden, "
-            "or its column with --column NODE=COLUMN"
+            f"there is no column for {listed(missing)}. Name a node that is never observed with {flag('--hidden')}, "
+            f"or its column with {_column_option()}"
         )

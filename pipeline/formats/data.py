@@ -1,21 +1,23 @@
 """A table read against a network."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pipeline._flags import flag
 from pipeline.formats.columns import Match, match_columns
 from pipeline.formats.faults import located, notify
 from pipeline.formats.inferred import infer_states
 from pipeline.formats.options import ReadOptions
 from pipeline.formats.spelling import folded, trimmed
 from pipeline.formats.structure import Structure
-from pipeline.formats.table import Table, check_size
+from pipeline.formats.table import Column, Table, check_size
 from pipeline.formats.tables import load_table
+from pipeline.formats.totals import refuse_totals
 from pipeline.formats.values import state_indices
-from pipeline.formats.weights import row_weights
+from pipeline.formats.weights import has_weight_zero, row_weights
 from pipeline.model import GAP, Dataset, InputError, Network, suggest
 from pipeline.model.network import MAX_STATES
 
@@ -44,8 +46,37 @@ def read_against(
         if not table.n_rows:
             raise InputError("there are no rows below the header")
         check_size(table.n_rows, len(model.names))
-    network = model if isinstance(model, Network) else _with_states(model, table, match, options, hidden or {})
-    return Reading(network, _dataset(network, table, match, options), table, match.nodes)
+    if isinstance(model, Network):
+        return Reading(model, _dataset(model, table, match, options), table, match.nodes)
+    counted = _without_weightless_values(table, match, options)
+    network = _with_states(model, counted, match, options, hidden or {})
+    data = _dataset(network, counted, match, options)
+    inferred = {node: position for node, position in match.nodes.items() if node not in options.states}
+    refuse_totals(table, data, inferred, weighted=match.weights is not None or table.weights is not None)
+    return Reading(network, data, table, match.nodes)
+
+
+def _without_weightless_values(table: Table, match: Match, options: ReadOptions) -> Table:
+    """The table with gaps for the values that only rows of weight 0 hold, which would otherwise become states."""
+    if match.weights is not None:
+        weightless = has_weight_zero(table.columns[match.weights])
+    elif table.weights is not None:
+        weightless = table.weights == 0
+    else:
+        return table
+    if weightless.all():
+        raise InputError(f"{table.source}: every row has the weight 0")
+    if not weightless.any():
+        return table
+    columns = list(table.columns)
+    for node, position in match.nodes.items():
+        column = columns[position]
+        if node not in options.states and not column.declared:
+            levels, codes = column.cells
+            counted = np.bincount(codes, ~weightless, len(levels)) > 0
+            kept = [level if is_counted else None for level, is_counted in zip(levels, counted, strict=True)]
+            columns[position] = Column.of(column.name, kept, codes)
+    return replace(table, columns=columns)
 
 
 def _unconnected(table: Table, options: ReadOptions) -> Structure:
@@ -64,7 +95,7 @@ def _check_nodes(model: Network | Structure, options: ReadOptions, hidden: Hidde
         if count is not None and declared is not None and count != len(declared):
             raise InputError(f"the hidden node {node!r} is declared with {len(declared)} states, not {count}")
     if options.states and isinstance(model, Network):
-        raise InputError("--states applies only to a bare structure; this network declares its own")
+        raise InputError(f"{flag('--states')} applies only to a bare structure; this network declares its own")
 
 
 def _require_nodes(named: list[str], nodes: Collection[str]) -> None:
@@ -77,7 +108,10 @@ def _with_states(structure: Structure, table: Table, match: Match, options: Read
     for node in (node for node in structure.names if node not in states):
         if node in match.nodes:
             if options.codes:
-                raise InputError(f"--codes needs the states that the codes stand for; list {node!r}'s with --states")
+                raise InputError(
+                    f"{flag('--codes', 'codes=True')} needs the states that the codes stand for; "
+                    f"list {node!r}'s with {flag('--states')}"
+                )
             states[node] = infer_states(table, table.columns[match.nodes[node]], options)
         else:
             states[node] = [f"s{index}" for index in range(hidden.get(node) or 2)]

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pipeline.formats.faults import listed, quoted
 from pipeline.model import InputError, Network, TooLargeError, suggest
 from pipeline.model.arrays import Floats
+from pipeline.model.errors import listed, quoted
 from pipeline.model.network import MAX_CELLS, MAX_NODES
 
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"

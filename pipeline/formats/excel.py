@@ -14,10 +14,12 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.utils import get_column_letter, range_boundaries
 
-from pipeline.formats.faults import listed, notify, quoted
+from pipeline._flags import flag
+from pipeline.formats.faults import notify
 from pipeline.formats.header import SEARCHED_ROWS, Header, find_header, is_blank, report_title, with_single_gaps
 from pipeline.formats.table import Row, Table, boxed, from_rows, text_of
 from pipeline.model import InputError, TooLargeError, suggest
+from pipeline.model.errors import listed, quoted
 
 MAX_UNZIPPED_BYTES = 2**29
 MAX_SHEET_ROWS = 2**20
@@ -83,7 +85,7 @@ def _choose_sheet(sheets: dict[str, Any], wanted: Collection[str], name: str | N
     most = max(header.matches for header in headers.values())
     best = [title for title, header in headers.items() if header.matches == most]
     if len(best) > 1 and (most or not wanted):
-        raise InputError(f"the sheets {listed(best)} could each hold the data; choose one with --sheet")
+        raise InputError(f"the sheets {listed(best)} could each hold the data; choose one with {flag('--sheet')}")
     if len(headers) > 1:
         notify(f"{source}: read the sheet {best[0]!r}")
     return sheets[best[0]], headers[best[0]]

@@ -1,7 +1,7 @@
 """How readers and writers speak to the user: errors that name their place, and notices."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pipeline.model import InputError
@@ -22,14 +22,3 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place() if callable(place) else place}: {error}") from None
-
-
-def quoted(text: str, most: int = 60) -> str:
-    """A user's text, short enough for a message."""
-    return repr(text if len(text) <= most else text[:most] + "...")
-
-
-def listed(names: Iterable[str], most: int = 12) -> str:
-    every = list(names)
-    shown = ", ".join(map(quoted, every[:most]))
-    return shown if len(every) <= most else f"{shown} and {len(every) - most:,} more"

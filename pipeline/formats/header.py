@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from pipeline.formats.faults import notify, quoted
+from pipeline.formats.faults import notify
 from pipeline.formats.spelling import unquoted
 from pipeline.formats.table import Row, text_of
+from pipeline.model.errors import quoted
 
 SEARCHED_ROWS = 100
 

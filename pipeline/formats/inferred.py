@@ -5,12 +5,14 @@ from collections import Counter
 from collections.abc import Hashable
 from typing import Any
 
-from pipeline.formats.faults import listed, notify
+from pipeline._flags import flag
+from pipeline.formats.faults import notify
 from pipeline.formats.options import ReadOptions
 from pipeline.formats.spelling import number, trimmed
 from pipeline.formats.table import Column, Table, text_of
 from pipeline.formats.values import Markers
 from pipeline.model import InputError, TooLargeError
+from pipeline.model.errors import listed
 from pipeline.model.network import MAX_STATES
 
 _MANY_STATES = 50
@@ -29,7 +31,7 @@ def infer_states(table: Table, column: Column, options: ReadOptions) -> list[str
         counts[_unwrapped(trimmed(text_of(level)))] += count
     gaps = [text for text in counts if text in markers]
     if words := [text for text in gaps if text in ("None", "*", ".") and not markers.asked_for(text)]:
-        notify(f"{where}: read {listed(words)} as a gap; if it is a state, list the states with --states")
+        notify(f"{where}: read {listed(words)} as a gap; if it is a state, list the states with {flag('--states')}")
     spellings: dict[Hashable, list[str]] = {}
     decimal_comma = options.decimal == "," or (options.decimal is None and table.delimiter == ";")
     for text, count in counts.most_common():
@@ -38,7 +40,7 @@ def infer_states(table: Table, column: Column, options: ReadOptions) -> list[str
             spellings.setdefault(_key(name), []).append(name)
     states = [_one_name(where, key, texts) for key, texts in sorted(spellings.items(), key=_natural)]
     if not states:
-        raise InputError(f"{where} holds only gaps, so its states are unknown; list them with --states")
+        raise InputError(f"{where} holds only gaps, so its states are unknown; list them with {flag('--states')}")
     if trimmed(column.name) in states:
         notify(f"{where}: the column's own name is among its values; is the header repeated?")
     if len(states) > _MANY_STATES:
@@ -64,7 +66,9 @@ def _one_name(where: str, key: Any, texts: list[str]) -> str:
             notify(f"{where}: read {listed(texts)} as one number")
         return min(plain, key=len)
     if len(texts) > 1 and len(key) < 3 and key != "no":  # In short codes case often matters: AA, Aa, aa.
-        raise InputError(f"{where}: {listed(texts)} may be one state or several; list the states with --states")
+        raise InputError(
+            f"{where}: {listed(texts)} may be one state or several; list the states with {flag('--states')}"
+        )
     if len(texts) > 1:
         notify(f"{where}: read {listed(texts)} as one state")
     return texts[0]

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from pipeline.formats import printing
 from pipeline.formats.blocks import ESCAPED_STRING, Block, bracketed_family, parse_blocks
 from pipeline.formats.draft import Draft, parse_point, parse_table, unsupported
-from pipeline.formats.faults import listed, notify
+from pipeline.formats.faults import notify
 from pipeline.model import InputError, Network
+from pipeline.model.errors import listed
 
 _NODE = re.compile(
     r"((?:(?:discrete|continuous)\s+)?(?:node|decision|utility|function)|instance)\s+([^\s:]\S*).*", re.S

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from pipeline._flags import flag
 from pipeline.formats.table import text_of
 from pipeline.model import InputError, suggest
 
@@ -41,7 +42,7 @@ class ReadOptions:
             if getattr(self, key) not in allowed:
                 raise InputError(f"{key} = {getattr(self, key)!r}: it must be {allowed[0]!r} or {allowed[1]!r}")
         if self.first_code and not self.codes:
-            raise InputError("--first-code applies only with --codes")
+            raise InputError(f"{flag('--first-code')} applies only with {flag('--codes', 'codes=True')}")
         if not isinstance(self.weights, str | None):
             raise InputError("weights must be the name of a column")
 

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable, Iterator
 
-from pipeline.formats.faults import listed, notify
+from pipeline.formats.faults import notify
 from pipeline.model import InputError, Network
+from pipeline.model.errors import listed
 
 IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
 CONTROL = r"\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff"  # for a character class: what no format carries in a name

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.formats.delimited import DELIMITERS, first_rows
-from pipeline.formats.faults import quoted
 from pipeline.model import InputError, Network, TooLargeError
+from pipeline.model.errors import quoted
 from pipeline.model.network import MAX_NODES, MAX_PARENTS
 
 _MAX_ARCS = MAX_NODES * MAX_PARENTS

@@ -14,12 +14,14 @@ from typing import IO, Any
 
 import numpy as np
 
+from pipeline._flags import flag
 from pipeline.formats import arff, files
 from pipeline.formats.delimited import read_delimited
-from pipeline.formats.faults import located, notify, quoted
+from pipeline.formats.faults import located, notify
 from pipeline.formats.files import PathLike
 from pipeline.formats.table import MAX_DATA_BYTES, Table, from_dataset, text_of
 from pipeline.model import Dataset, InputError
+from pipeline.model.errors import quoted
 
 _WRITTEN = (".csv", ".tsv", ".parquet", ".pq", ".xlsx", ".arff")
 _FORMULA = re.compile(r"\s*(?:[=@]\s*\S|[-+].*[(|!])", re.S)
@@ -69,7 +71,7 @@ def _read_file(path: PathLike, wanted: Collection[str], sheet: str | None) -> Ta
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old .xls workbook, or one with a password; save it as plain xlsx or CSV")
     if sheet is not None:
-        raise InputError("--sheet applies only to an xlsx workbook")
+        raise InputError(f"{flag('--sheet')} applies only to an xlsx workbook")
     if content.startswith(b"PAR1") and b"\0" in content:
         from pipeline.formats.arrow import read_parquet
 

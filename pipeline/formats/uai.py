@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 
 from pipeline.formats.draft import Draft, parse_table
-from pipeline.formats.faults import quoted
 from pipeline.model import InputError, Network, TooLargeError
+from pipeline.model.errors import quoted
 from pipeline.model.network import MAX_CELLS, MAX_NODES, MAX_PARENTS, MAX_STATES
 
 

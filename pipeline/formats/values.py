@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.formats.faults import listed, notify, quoted
+from pipeline._flags import flag
+from pipeline.formats.faults import notify
 from pipeline.formats.options import ReadOptions
 from pipeline.formats.spelling import folded, grouped, number, trimmed, unquoted
 from pipeline.formats.table import Column, Table, text_of
 from pipeline.model import GAP, InputError
 from pipeline.model.arrays import Ints
+from pipeline.model.errors import listed, quoted
 
 # "none", "-" and "missing" are left out: too often they are real answers.
 _MARKERS = frozenset(["", "?", "*", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#na", "#null!"])
@@ -113,9 +115,11 @@ def _explained(value: Any, states: Sequence[str], hits: list[int], options: Read
     elif options.codes:
         hint = f"Codes run from {options.first_code} to {options.first_code + len(states) - 1}"
     elif _value_of(text) is not None and all(_value_of(state) is None for state in states):
-        hint = "If numbers are the states' indices, pass --codes; if this one marks a gap, --na"
+        hint = f"If numbers are the states' indices, pass {flag('--codes', 'codes=True')}; "
+        hint += f"if this one marks a gap, {flag('--na')}"
     else:
-        hint = "If it marks a gap, pass it to --na; --unknown gap reads every unknown value as one"
+        all_as_gaps = flag("--unknown gap", 'unknown="gap"')
+        hint = f"If it marks a gap, pass it to {flag('--na')}; {all_as_gaps} reads every unknown value as one"
     return f"{quoted(text)} is not one of the states {listed(states, 40)}. {hint}"
 
 

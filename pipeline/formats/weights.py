@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.formats.faults import quoted
+from pipeline._flags import flag
 from pipeline.formats.spelling import number, trimmed
 from pipeline.formats.table import Column, Table, text_of
 from pipeline.model import InputError
 from pipeline.model.arrays import Bools, Floats
+from pipeline.model.errors import quoted
 
 
 def row_weights(table: Table, column: Column, decimal: str | None, empty: Bools) -> Floats:
@@ -33,9 +34,15 @@ def row_weights(table: Table, column: Column, decimal: str | None, empty: Bools)
         if "," in text or table.delimiter == ";":
             raise InputError(
                 f"{table.place(row, column)}: the weight {quoted(text)} could be {whole['.'][row]:g} or "
-                f"{whole[','][row]:g}; name the decimal mark with --decimal"
+                f"{whole[','][row]:g}; name the decimal mark with {flag('--decimal')}"
             )
     return next(iter(whole.values()))
+
+
+def has_weight_zero(column: Column) -> Bools:
+    """[row]. Zero is the same number under either decimal mark."""
+    levels, codes = column.cells
+    return np.array([0 in (_weight(level, "."), _weight(level, ",")) for level in levels])[codes]
 
 
 def _weight(value: Any, point: str) -> float:

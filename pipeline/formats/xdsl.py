@@ -9,11 +9,12 @@ import numpy as np
 
 from pipeline.formats import printing
 from pipeline.formats.draft import Draft, parse_table, unsupported
-from pipeline.formats.faults import notify, quoted
+from pipeline.formats.faults import notify
 from pipeline.formats.markup import DECLARATION, escaped, only_text, text_of
 from pipeline.formats.noisy_max import expand_noisy_max
 from pipeline.model import InputError, Network
 from pipeline.model.arrays import Floats
+from pipeline.model.errors import quoted
 
 _ID = r"[A-Za-z][A-Za-z0-9_]*"
 _SIZE = (96.0, 40.0)

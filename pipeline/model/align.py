@@ -1,13 +1,44 @@
-"""Relabel the states of hidden nodes, which the data cannot tell apart, to match other tables."""
+"""Match tables to other tables: by name, or by their numbers for hidden states, which the data cannot tell apart."""
 
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from pipeline.model.arrays import Floats, Ints
+from pipeline.model.errors import InputError, listed
 from pipeline.model.network import Network
 
 _MAX_ROUNDS = 20
+
+
+def tables_in_layout(layout: Network, other: Network, sides: tuple[str, str]) -> Floats:
+    """The tables of `other` [cell], with nodes, parents and states in the order of `layout`.
+
+    `sides` is what an error calls the two.
+    """
+    if (layout.names, layout.states, layout.parents) == (other.names, other.states, other.parents):
+        return other.theta
+    _places("the nodes", layout.names, other.names, sides)
+    states = [
+        _places(f"the states of node {node!r}", own, other.states[other.index(node)], sides)
+        for node, own in zip(layout.names, layout.states, strict=True)
+    ]
+    tables = []
+    for node in layout.names:
+        family = [layout.names[member] for member in layout.family(node)]
+        other_family = [other.names[member] for member in other.family(node)]
+        table = other.table(node).transpose(_places(f"the parents of node {node!r}", family, other_family, sides))
+        tables.append(table[np.ix_(*(states[member] for member in layout.family(node)))].ravel())
+    return np.concatenate(tables)
+
+
+def _places(what: str, wanted: Sequence[str], found: Sequence[str], sides: tuple[str, str]) -> list[int]:
+    """Where each wanted name is among those found."""
+    only = {sides[0]: set(wanted) - set(found), sides[1]: set(found) - set(wanted)}
+    if differences := [f"only the {side} has {listed(sorted(names), 6)}" for side, names in only.items() if names]:
+        raise InputError(f"{what} differ: {'; '.join(differences)}")
+    places = {name: place for place, name in enumerate(found)}
+    return [places[name] for name in wanted]
 
 
 def align(network: Network, theta: Floats, target: Floats, hidden: Sequence[int]) -> Floats:

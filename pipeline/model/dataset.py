@@ -1,13 +1,16 @@
 """Rows of state indices, with gaps."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.model.arrays import Floats, Ints
-from pipeline.model.errors import InputError
+from pipeline.model.errors import InputError, TooLargeError
 from pipeline.model.network import Network
 
 GAP = -1
+MAX_TOTAL_WEIGHT = 1e15  # Up to here, a double counts whole rows exactly.
 
 
 class Dataset:
@@ -44,6 +47,23 @@ class Dataset:
     def __repr__(self) -> str:
         return f"<Dataset: {len(self):,} rows, {len(self.names)} nodes, {int((self.values == GAP).sum()):,} gaps>"
 
+    @property
+    def hidden(self) -> tuple[int, ...]:
+        """The nodes that no row observes. A row of weight 0 observes nothing."""
+        largest = self.without_weightless_rows().values.max(axis=0, initial=GAP)
+        return tuple(np.flatnonzero(largest == GAP).tolist())
+
+    def without_weightless_rows(self) -> "Dataset":
+        """The rows whose weight is above 0, under the numbers that they had."""
+        if self.weights.all():
+            return self
+        kept = np.flatnonzero(self.weights)
+        other = copy.copy(self)
+        other.values = self.values[kept]
+        other.weights = self.weights[kept]
+        other.lines = kept + 1 if self.lines is None else self.lines[kept]
+        return other
+
     def describe_row(self, row: int) -> str:
         return f"{self.source}, row {row + 1 if self.lines is None else self.lines[row]}"
 
@@ -55,4 +75,10 @@ class Dataset:
         if not valid.all():
             row = int(np.argmin(valid))
             raise InputError(f"{self.describe_row(row)}: the weight {checked[row]:g} must be finite and not negative")
+        if checked.max(initial=0) > MAX_TOTAL_WEIGHT or checked.sum() > MAX_TOTAL_WEIGHT:
+            row = int(checked.argmax())
+            raise TooLargeError(
+                f"{self.describe_row(row)}: the weight {checked[row]:g} is too large. A weight is a number of rows, "
+                f"and all of them together may be at most {MAX_TOTAL_WEIGHT:g}"
+            )
         return checked

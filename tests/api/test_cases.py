@@ -66,7 +66,7 @@ def test_7_a_row_with_no_data_is_reported():
 
 
 def test_8_names_survive_codes():
-    with pytest.raises(InputError, match="--codes"):
+    with pytest.raises(InputError, match="codes=True"):
         learned(one("off", "on"), {"X": [0, 1, 1]})
     assert learned(one("off", "on"), {"X": [0, 1, 1]}, codes=True).table("X")["on"].item() == near(2 / 3)
 

@@ -92,7 +92,7 @@ def test_stopping_early_is_said():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (COMPLETE[["A"]], {}, "no column for 'B'.*--hidden"),
+        (COMPLETE[["A"]], {}, "no column for 'B'.*hidden="),
         (COMPLETE, {"hidden": "b"}, "no node 'b'; did you mean 'B'"),
         (COMPLETE, {"hidden": {"B": 3}}, "declared with 2 states"),
         (COMPLETE, {"restarts": 5}, "restarts does not apply to the method bayes"),

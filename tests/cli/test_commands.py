@@ -1,16 +1,19 @@
 import json
 import math
+import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import openpyxl
 import pandas as pd
 import pytest
+from typer.main import get_command
 
-from pipeline import Network, read_data, read_network, sample, write_network
+from pipeline import InputError, Network, read_data, read_network, sample, score, write_network
 from pipeline.api import fitting
-from pipeline.cli import main, terminal
+from pipeline.cli import app, main, terminal
 from tests.formats.samples import AB, cells
 
 ROOT = Path(__file__).parents[2]
@@ -150,6 +153,7 @@ def test_other_endings(run, monkeypatch, fault, status):
 
 def test_long_work_shows_progress(run, monkeypatch):
     monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(terminal, "_LOG_SECONDS", 0)
     assert "of 30" in run("fit ab.bif ab.csv -o out.bif --method map").err
 
 
@@ -165,3 +169,32 @@ def test_a_quick_start_imports_little(tmp_path, line, unwanted):
     code = "import sys; from pipeline.cli import main; assert main() == 0; print(*sys.modules)"
     said = subprocess.check_output([sys.executable, "-c", code, *line.format(tmp_path).split()], cwd=ROOT, text=True)
     assert not unwanted.intersection(said.splitlines()[-1].split())
+
+
+def test_the_clock_runs_on_through_a_long_step(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0.1)
+    printed = ""
+    with terminal.progress_line() as progress:
+        progress("A long step", 0, None)
+        for _ in range(1000):
+            if "A long step" in (printed := printed + capsys.readouterr().err):
+                break
+            time.sleep(0.01)
+    assert "A long step (" in printed
+
+
+def test_a_message_names_a_flag_here_and_a_keyword_in_python(run):
+    Path("coded.csv").write_text("A,B\n0,1\n")
+    assert "pass --codes; if this one marks a gap, --na" in run("score ab.bif coded.csv", 2).err
+    with pytest.raises(InputError, match=r"pass codes=True; if this one marks a gap, na=$"):
+        score("ab.bif", "coded.csv")
+
+
+def test_no_message_below_the_command_line_spells_a_flag_of_ours_itself():
+    flags = {flag for command in get_command(app).commands.values() for each in command.params for flag in each.opts}
+    package = Path(terminal.__file__).parents[1]
+    commands = ("status.py", "ssh_workers.py", "batch_jobs.py", "staff.py", "cluster_spec.py", "_flags.py")
+    for path in package.rglob("*.py"):
+        if "cli" not in path.parts and path.name not in commands and path != package / "__init__.py":
+            unmarked = re.sub(r"flag\(f?[\"']--", "", path.read_text())
+            assert flags.isdisjoint(re.findall(r"--[a-z][a-z-]*", unmarked)), path

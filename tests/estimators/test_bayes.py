@@ -7,7 +7,6 @@ from scipy.special import gammaln, xlogy
 
 from pipeline.engine.blocks import BlockSampler
 from pipeline.estimators import chains
-from pipeline.estimators.diagnostics import r_hat_and_ess
 from pipeline.estimators.problem import Problem
 from pipeline.estimators.registry import get_method
 from pipeline.estimators.variates import restaurant_tables
@@ -138,15 +137,3 @@ def test_table_counts_have_the_right_mean_and_variance(customers, alpha):
     )
     assert np.mean(draws) == pytest.approx(chances.sum(), rel=0.01)
     assert np.var(draws) == pytest.approx((chances * (1 - chances)).sum(), rel=0.05)
-
-
-def test_diagnostics_on_chains_whose_answers_are_known():
-    draws = np.random.default_rng(0).normal(size=(4000, 4, 4))
-    for t in range(1, len(draws)):
-        draws[t, :, 1] += 0.8 * draws[t - 1, :, 1]
-    draws[:, :2, 2] += 2
-    draws[:, :, 3] = 0.5
-    r_hat, ess = r_hat_and_ess(draws)
-    assert r_hat == pytest.approx([1, 1, np.sqrt(1 + 8 / 7), 1], abs=0.02)
-    assert ess[:2] == pytest.approx([16_000, 16_000 * 0.2 / 1.8], rel=0.15)
-    assert ess[2] < 20

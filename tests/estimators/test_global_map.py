@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.estimators.em import run_em, score_of
+from pipeline.estimators.em import prior_term, run_em
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.polynomials import polynomials
 from pipeline.estimators.problem import Problem
@@ -29,7 +29,7 @@ def test_the_polynomials_make_up_the_likelihood(seed, fixed):
     network = small_network(seed, 5)
     problem = Problem(network, with_gaps(network, seed, weighted=True), fixed=list(fixed))
     total = problem.circuit().observed_counts @ np.log(network.theta)
-    for polynomial in polynomials(problem):
+    for polynomial in polynomials(problem, problem.allowed(None)):
         value = sum(c * network.theta[list(cells)].prod() for cells, c in polynomial.terms.items())
         total += polynomial.weight * np.log(value if polynomial.ceiling is None else polynomial.ceiling - value)
     assert total == pytest.approx(expectations(network, problem.data, network.theta)[0], abs=1e-9)
@@ -55,13 +55,14 @@ def test_it_leaves_a_local_optimum_for_the_one_that_a_grid_finds():
 @pytest.mark.parametrize("prior", ["bdeu:1", "none"])
 def test_bn1_is_concave_and_no_restart_beats_its_bound(prior):
     problem = Problem(*Design("bn1", 200, BN1_GAPS).draw(1, 0), fixed=BN1_FIXED)
-    assert all(polynomial.concave for polynomial in polynomials(problem))
+    assert all(polynomial.concave for polynomial in polynomials(problem, problem.allowed(None)))
     result = solve(problem, EMOptions(prior=prior))
     restarts = run_em(problem, EMOptions(prior=prior, restarts=100, tol=1e-13, accelerate=True))
     assert result.status == "optimal"
     assert 0 <= result.gap <= 1e-4
     assert restarts.score.max() <= result.bound
-    assert score_of(problem, result.theta, prior) == pytest.approx(restarts.score.max(), abs=1e-6)
+    score = problem.circuit().log_likelihood(result.theta[None])[0] + prior_term(problem, result.theta, prior)
+    assert score == pytest.approx(restarts.score.max(), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -161,7 +161,7 @@ def test_values_that_are_not_guessed(states, cell, options, message):
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
         (b"PAR1\0", "not a readable Parquet"),
         (workbook([["A", "B"], ["a0", "=A2"]]), "cell B2 is a formula with no stored value"),
-        (workbook(*[[["A", "B"], ["a0", "b0"]]] * 2), "choose one with --sheet"),
+        (workbook(*[[["A", "B"], ["a0", "b0"]]] * 2), "choose one with sheet="),
         ("@relation r\n@attribute A {a0}\n@data\na0,b0\n", "row 4 has 2 values for 1"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "bytes",

@@ -1,0 +1,54 @@
+"""What an analyst should be told about a finished fit, beyond what its method says."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pipeline._flags import flag
+from pipeline.model import Network
+from pipeline.model.errors import listed
+
+if TYPE_CHECKING:
+    from pipeline.estimators.problem import Candidates, Estimate
+
+# An average of restarts is blurred if it scores below the worst of them by both of these.
+_BLURRED_NATS = 5.0
+_BLURRED_SHARE = 0.01
+
+
+def doubts(
+    estimate: "Estimate", candidates: "Candidates | None", log_likelihood: float | None, score: float | None
+) -> Iterator[str]:
+    """The result's warnings."""
+    yield from estimate.warnings
+    if not estimate.converged and not estimate.warnings:
+        yield f"the fit stopped after {estimate.iterations:,} iterations, before it converged"
+    if estimate.converged and candidates is not None and not candidates.converged.any():
+        yield f"every restart of EM stopped after {candidates.iterations.max():,} iterations, before it converged"
+    if log_likelihood is None:
+        yield "the log-likelihood is not reported: exact inference on these data is too large"
+    if candidates is not None and score is not None and "effective_restarts" in estimate.details:
+        worst = float(candidates.score.min())
+        if score < worst - max(_BLURRED_NATS, _BLURRED_SHARE * abs(worst)):
+            yield (
+                f"the average of the restarts scores {score:.1f}, and the worst of them {worst:.1f}: they ended at "
+                "different optima, as when a node is hardly ever observed. The method map keeps the best of them"
+            )
+
+
+def lost_zeros(given: Network, learned: Network) -> str | None:
+    """A note, if the fit made possible what the network's own tables rule out."""
+    if not given.has_tables:
+        return None
+    lost = (given.theta == 0) & (learned.theta > 0)
+    nodes = [given.names[node] for node in np.flatnonzero(np.logical_or.reduceat(lost, given.offsets[:-1]))]
+    if not nodes:
+        return None
+    fix = flag(f"--fix {nodes[0]}", f"fix={nodes[0]!r}")
+    prior = flag(f"--prior {nodes[0]}=given:N", f"prior={{{nodes[0]!r}: 'given:N'}}")
+    return (
+        f"the network's own tables have zeros that the learned ones do not, in {listed(nodes, 6)} "
+        f"({lost.sum():,} in all). To keep a node's table whole, use {fix}; to keep its zeros and learn the rest, "
+        f"{prior}, where its table is worth N rows"
+    )

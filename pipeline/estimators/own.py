@@ -1,0 +1,54 @@
+"""Calling a user's own method: it works on copies, and what it returns is checked."""
+
+import copy
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from pipeline.estimators.problem import Candidates, Estimate, Problem
+from pipeline.model import InputError, Network
+from pipeline.model.align import tables_in_layout
+from pipeline.model.arrays import Floats
+
+
+def run_own(function: Callable[..., Any], name: str, problem: Problem, keywords: dict[str, Any]) -> Estimate:
+    """Nothing that the function writes to its arguments reaches another method, or its own next call."""
+    with np.errstate():  # It undoes a call of np.seterr.
+        result = function(problem.private_copy(), **{key: _private(value) for key, value in keywords.items()})
+    estimate = result if isinstance(result, Estimate) else Estimate(result)
+    try:
+        theta = problem.network.with_theta(_flat_tables(estimate.theta, problem.network)).theta
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} did not return valid tables: {error}") from None
+    warnings = (estimate.warnings,) if isinstance(estimate.warnings, str) else tuple(estimate.warnings)
+    return replace(estimate, theta=theta, details=dict(estimate.details), warnings=warnings)
+
+
+def _private(value: Any) -> Any:
+    """A copy of what a config or EM can supply. Other objects come from `fit`'s caller, and are that caller's."""
+    if isinstance(value, Candidates | BaseModel):
+        return copy.deepcopy(value)
+    return value
+
+
+def _flat_tables(returned: Any, network: Network) -> Floats:
+    """A flat array as it is; anything that counts as a network, matched to `network` by name."""
+    if returned is None:
+        raise InputError("it returned None")
+    if isinstance(returned, np.ndarray | list | tuple) or hasattr(returned, "__array__"):
+        return np.asarray(returned, np.float64)
+    model = getattr(returned, "network", returned)  # a FitResult's
+    if not isinstance(model, Network):
+        from pipeline.formats.peers import from_peer
+        from pipeline.formats.sources import load_model
+
+        model = load_model(model) if isinstance(model, str | os.PathLike) else from_peer(model)
+    if model is None:
+        raise InputError(f"it returned a {type(returned).__name__}, which is neither a flat array nor a network")
+    if not isinstance(model, Network) or not model.has_tables:
+        raise InputError("it returned a bare structure")
+    return tables_in_layout(network, model, sides=("problem", "method's network"))
