@@ -35,9 +35,12 @@ join=(--scheduler-file "$private/scheduler.json"
 server=(--protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
 export DASK_LOGGING__DISTRIBUTED=warning DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT=120s
 export DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH=10  # or the scheduler keeps 1,000 messages for each worker
+export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False  # a worker has nothing to spill, so it would stay paused
+memory=${SLURM_MEM_PER_CPU:+$((SLURM_MEM_PER_CPU * ${SLURM_CPUS_PER_TASK:-1}))MiB}
 
 "$python" -m dask scheduler --host "$host" --port 0 "${server[@]}" "${join[@]}" &
 started+=($!)
-srun --kill-on-bad-exit=0 "$python" -m dask worker --nthreads 1 --death-timeout 120 "${server[@]}" "${join[@]}" &
+srun --kill-on-bad-exit=0 "$python" -m dask worker --nthreads 1 --memory-limit "${memory:-auto}" \
+    --death-timeout 120 "${server[@]}" "${join[@]}" &
 started+=($!)
 "$python" -m pipeline submit "$@" --wait 600 "${join[@]}"

@@ -60,12 +60,16 @@ spec:
           image: bnsweep:0.1.0
           command: [dask, worker, "tls://bnsweep-scheduler:8786", --nthreads=1, --no-dashboard]
           args:
+            # Just under the pod's limit. Left alone, Dask takes the pod's memory divided by the node's cores.
+            - --memory-limit=1900MiB
             - --dashboard-address=127.0.0.1:0
             - --tls-ca-file=/tls/tls.crt
             - --tls-cert=/tls/tls.crt
             - --tls-key=/tls/tls.key
+          # A worker holds nothing that it could spill, so a paused one would stay paused.
+          env: [{ name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE, value: "False" }]
           envFrom: [{ secretRef: { name: bnsweep-s3 } }]
-          resources: { requests: { cpu: "1", memory: 1Gi }, limits: { memory: 2Gi } }
+          resources: { requests: { cpu: "1", memory: 2Gi }, limits: { memory: 2Gi } }
           volumeMounts: [{ name: tls, mountPath: /tls, readOnly: true }]
       volumes: [{ name: tls, secret: { secretName: bnsweep-tls } }]
 ---

@@ -20,12 +20,34 @@ _TROUBLES = {
 def caveats(summary: Summary) -> list[str]:
     if not summary.blocks:
         return ["No experiment has finished yet, so there is nothing to compare.", *_failures(summary)]
-    checks = (_failures, _unfinished, _left_out, _too_few, _infinite, _sampled, _troubled)
+    checks = (_stopped_early, _failures, _unfinished, _left_out, _superseded, _too_few, _infinite, _sampled, _troubled)
     return [sentence for check in checks for sentence in check(summary)]
 
 
 def _where(summary: Summary, settings: list[str]) -> str:
     return among(unique(settings), len(summary.manifest.settings))
+
+
+def _stopped_early(summary: Summary) -> Iterator[str]:
+    for em, rows in summary.early_stops.groupby("em", sort=False):
+        worst = rows.loc[(rows["kl_joint_continued"] / rows["kl_joint"]).idxmin()]
+        run = "EM" if em == "default" else f"EM with {em}"
+        where = f' in "{worst["setting"]}"' if len(rows) > 1 else ""
+        yield (
+            f"Stopping early decides the result in {_where(summary, list(rows['setting']))}: {run} stopped before it "
+            f"converged. In the first experiments{where}, the best restart's joint KL is {digits(worst['kl_joint'])}, "
+            f"and {digits(worst['kl_joint_continued'])} after running on. To measure the methods and not the stopping "
+            "rule, lower tol or raise max_iter, in a new store."
+        )
+
+
+def _superseded(summary: Summary) -> Iterator[str]:
+    if summary.superseded:
+        settings = [setting for own in summary.superseded.values() for setting in own]
+        yield (
+            f"The rows of earlier versions of methods, in {_where(summary, settings)}, are kept and left out of these "
+            f"figures: {listed(list(summary.superseded))}."
+        )
 
 
 def _failures(summary: Summary) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """What a sweep shows, in a few sentences."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from pipeline.report.wording import METRIC_TITLES, counted, listed, ratio
 from pipeline.stats import ALPHA
 
 _MOST_METHODS = 6
+_MOST_OUTCOMES = 3
 
 
 def findings(figures: pd.DataFrame) -> list[tuple[str, list[str]]]:
@@ -20,30 +22,40 @@ def findings(figures: pd.DataFrame) -> list[tuple[str, list[str]]]:
 
 
 def _leader(figures: pd.DataFrame) -> str:
-    total = figures["setting"].nunique()
+    """A winner is named only if the tests separate it from all the others in most settings."""
     if figures["method"].nunique() == 1:
         return f"only {figures['method'].iloc[0]} has results, so there is nothing to rank"
+    total = figures["setting"].nunique()
     separated = figures[figures.groupby("setting")["rank"].transform("max") > 1]
     if separated.empty:
         return f"the tests separate no methods at the {ALPHA:.0%} level"
-    first = separated[separated["rank"] == 1]
-    counts = first["method"].value_counts(sort=False)
-    leaders, most = list(counts.index[counts == counts.max()]), int(counts.max())
-    where = f"{most:,} of {total:,} settings" if most < total else f"all {total:,} settings"
-    claim = f"{listed(leaders)} {'ranks' if len(leaders) == 1 else 'each rank'} first"
-    tied = first["setting"].duplicated(keep=False) & (first["method"] == leaders[0])
+    first = separated[separated["rank"] == 1].groupby("setting", sort=False)["method"].agg(tuple)
+    outcomes = Counter(first).most_common()  # who has the first rank, and in how many settings
+    leaders, most = outcomes[0]
+    clauses = [_outcome(methods, count, total) for methods, count in outcomes[:_MOST_OUTCOMES]]
+    if undecided := total - len(first):
+        clause = f"the tests separate no methods{_in_settings(undecided, total)}"
+        clauses.insert(0 if undecided >= most else len(clauses), clause)
+    if len(leaders) == 1 and undecided < most and 2 * most <= total:
+        clauses.insert(0, "no one method is separated from the rest in most settings")
+    return "; ".join(clauses)
+
+
+def _outcome(first: tuple[str, ...], count: int, total: int) -> str:
+    if len(first) == 1:
+        return f"{first[0]} ranks first{_in_settings(count, total)}"
+    return f"{listed(first)} are not separated, and share the first rank{_in_settings(count, total)}"
+
+
+def _in_settings(count: int, total: int) -> str:
     if total == 1:
-        return f"{listed(leaders)} share the first rank" if tied.any() else claim
-    undecided = total - separated["setting"].nunique()
-    return (
-        f"{claim} in {where}"
-        + (f" (tied with another method in {tied.sum():,})" if len(leaders) == 1 and tied.any() else "")
-        + (f"; in {counted(undecided, 'setting')} the tests separate no methods" if undecided else "")
-    )
+        return ""
+    return f" in all {total:,} settings" if count == total else f" in {count:,} of {total:,} settings"
 
 
 def _gains(figures: pd.DataFrame) -> Iterator[str]:
     others = figures[(figures["method"] != figures["baseline"]) & figures["relative_median"].notna()]
+    baseline_rank = figures[figures["method"] == figures["baseline"]].set_index("setting")["rank"]
     parts = sorted((part for _, part in others.groupby(["method", "baseline"], sort=False)), key=_typical)
     for part in parts[:_MOST_METHODS]:
         first, values = part.iloc[0], part["relative_median"]
@@ -51,7 +63,10 @@ def _gains(figures: pd.DataFrame) -> Iterator[str]:
             where = f" (geometric mean of {len(part):,} settings; from {ratio(values.min())} to {ratio(values.max())})"
         else:
             where = f' in "{first["setting"]}"' if figures["setting"].nunique() > 1 else ""
-        yield f"The median of {first['method']} is {ratio(_typical(part))} times that of {first['baseline']}{where}."
+        differs = (part["rank"] != part["setting"].map(baseline_rank)).any()
+        doubt = "" if differs else " The tests do not separate the two."
+        claim = f"The median of {first['method']} is {ratio(_typical(part))} times that of {first['baseline']}{where}."
+        yield claim + doubt
     if len(parts) > _MOST_METHODS:
         yield f"The tables give {counted(len(parts) - _MOST_METHODS, 'more method')}."
 

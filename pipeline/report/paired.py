@@ -81,7 +81,8 @@ def _block(
 
 
 def _default_methods(record: SettingRecord, kl: pd.DataFrame) -> list[str]:
-    """The latest submission's methods, and those of earlier ones that would cost no experiment."""
+    """The latest submission's methods, and those of earlier ones that would cost no experiment. None is superseded."""
     asked = [label for label in record.request.methods if label in kl]
     complete = kl[kl[asked].notna().all(axis=1)]
-    return unique([*asked, *(label for label in record.methods if label in kl and complete[label].notna().all())])
+    earlier = [label for label in record.versions if label in kl and complete[label].notna().all()]
+    return unique([*asked, *earlier])

@@ -48,7 +48,6 @@ def _run(manifest: Manifest) -> Table:
         ["seed", str(manifest.seed)],
         ["first submitted", manifest.created],
         ["last submitted", manifest.updated],
-        ["algorithm version", str(manifest.algorithm_version)],
         ["packages", ", ".join(f"{name} {version}" for name, version in manifest.versions.items())],
         *(["input file", f"{name} (SHA-256 {digest})"] for name, digest in manifest.inputs.items()),
     ]
@@ -78,7 +77,8 @@ def _methods(manifest: Manifest) -> Table:
 
 def _describe(method: MethodRecord, record: SettingRecord) -> str:
     options, em = _options(method.options), _options(record.em.get(method.em or "", {}))
-    return method.method + (options and f" with {options}") + (em and f", over EM with {em}") + "."
+    version = f"Version {method.stamp}{', superseded' if method.superseded else ''}."
+    return method.method + (options and f" with {options}") + (em and f", over EM with {em}") + f". {version}"
 
 
 def _options(options: Mapping[str, Any]) -> str:

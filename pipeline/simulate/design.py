@@ -2,12 +2,12 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 from pipeline.model import Dataset, Network
 from pipeline.model.draw import Seed, random_tables, sample_rows, stream
-from pipeline.simulate.missingness import Missingness, hide
+from pipeline.simulate.missingness import Missingness, described, hide
 from pipeline.simulate.networks import GENERATORS
 
 
@@ -33,7 +33,7 @@ class Design:
     @cached_property
     def key(self) -> str:
         """The data key: designs that share it draw the same data."""
-        parts = [self.content, self.given, self.concentration, self.n, asdict(self.missingness)]
+        parts = [self.content, self.given, self.concentration, self.n, described(self.missingness)]
         return _digest(json.dumps(parts, sort_keys=True).encode())
 
     def coordinates(self, seed: int, experiment: int) -> Seed:

@@ -1,13 +1,16 @@
 """Which values go missing."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import MISSING, Field, dataclass, field, fields, is_dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.model import GAP, InputError, Network
 from pipeline.model.arrays import Floats, Ints
+
+_FIRST_FIELDS = ("rate", "nodes")  # The first data keys hold these even at their defaults.
 
 
 def hide(values: Ints, rate: ArrayLike, rng: np.random.Generator) -> Ints:
@@ -48,3 +51,21 @@ class Missingness:
             else:
                 rates[:, network.index(node)] = rule
         return rates
+
+
+def described(rules: Any) -> Any:
+    """Missingness as the plain values that data keys digest, and that manifests hold.
+
+    A field that is added later is left out while it has its default, so that no key changes.
+    """
+    if isinstance(rules, Mapping):
+        return {node: described(rule) for node, rule in rules.items()}
+    if not is_dataclass(rules):
+        return list(rules) if isinstance(rules, tuple) else rules
+    values = {each.name: getattr(rules, each.name) for each in fields(rules) if not _is_left_out(each, rules)}
+    return described(values)
+
+
+def _is_left_out(declared: Field, rules: Any) -> bool:
+    default = declared.default if declared.default_factory is MISSING else declared.default_factory()
+    return declared.name not in _FIRST_FIELDS and getattr(rules, declared.name) == default

@@ -1,19 +1,26 @@
-"""Whole files in a folder or a bucket. A reader sees a file's old content or its new, never a part."""
+"""Whole files in a folder or a bucket. A reader sees a file's old content or its new, never a part.
 
+An operation that fails is tried again for a few seconds: NFS reports stale handles, buckets drop connections, and
+Windows refuses to replace a file while someone reads it.
+"""
+
+import errno
 import os
 import re
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-import pyarrow as pa
+from typing import Any, TypeVar
 
 from pipeline.model import InputError
 
 _ABANDONED_SECONDS = 3600
+_RETRY_SECONDS = (0.05, 0.25, 1.0, 3.0)
+_NO_HARD_LINKS = {errno.EPERM, errno.EACCES, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EXDEV}
+
+_Result = TypeVar("_Result")
 
 
 class StoreError(OSError):
@@ -27,80 +34,104 @@ class Files:
         self.url = url
 
     def locate(self, name: str) -> str:
+        """A file's whole path or URL."""
         return f"{self.url}/{name}"
 
-    def list(self, folder: str) -> list[str]:
+    def names(self, folder: str) -> list[str]:
         """The names in a folder, without temporary ones."""
-        with self._explained("list", folder), suppress(FileNotFoundError):
-            return sorted(name for name in self._list(folder) if not name.startswith("."))
-        return []
+        found = self._if_present("list", folder, lambda: self._list(folder))
+        return sorted(name for name in found or () if not name.startswith("."))
 
-    def open(self, name: str) -> pa.NativeFile | None:
-        """One version of the file, however often it is replaced meanwhile; None if it is absent."""
-        with self._explained("read", name), suppress(FileNotFoundError):
-            return self._open(name)
-        return None
+    def read(self, name: str, *, last: int | None = None) -> bytes | None:
+        """One version of the file, or only its `last` bytes; None if it is absent."""
+        return self._if_present("read", name, lambda: self._read(name, last))
 
-    def read(self, name: str) -> bytes | None:
-        source = self.open(name)
-        if source is None:
-            return None
-        with source:
-            return source.read()
+    def write(self, name: str, content: bytes | bytearray, *, replace: bool = True) -> bool:
+        """Without `replace`, a file that exists is left as it is, and the result is False."""
+        return self._retried("write", name, lambda: self._write(name, content, replace))
 
-    def open_tail(self, name: str, size: int) -> pa.NativeFile | None:
-        """At least the last `size` bytes."""
-        return self.open(name)
-
-    def write(self, name: str, content: bytes | pa.Buffer, *, replace: bool = True) -> None:
-        """Without `replace`, a file that exists is left as it is."""
-        with self._explained("write", name):
-            self._write(name, content, replace)
+    def move(self, name: str, target: str) -> None:
+        """Rename a file, if it is there."""
+        self._if_present("move", name, lambda: self._move(name, target))
 
     def delete(self, name: str) -> None:
-        with self._explained("delete", name), suppress(FileNotFoundError):
-            self._delete(name)
+        """Remove a file, if it is there."""
+        self._if_present("delete", name, lambda: self._delete(name))
 
     def tidy(self, folder: str) -> None:
         """Remove the temporary files that killed writers left long ago."""
-        for path in Path(self.locate(folder)).glob(".*.tmp"):
-            with suppress(OSError):
+        with suppress(OSError):
+            for path in Path(self.locate(folder)).glob(".*.tmp"):
                 if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
                     path.unlink()
 
-    def _list(self, folder: str) -> Iterator[str]:
-        return iter(os.listdir(self.locate(folder)))
+    def _retried(self, verb: str, name: str, operation: Callable[[], _Result]) -> _Result:
+        pauses = list(_RETRY_SECONDS)
+        while True:
+            try:
+                return operation()
+            except Exception as error:  # Object stores' clients raise errors of their own.
+                if not pauses:
+                    raise StoreError(f"cannot {verb} {self.locate(name)}: {self._cause(error)}") from error
+            time.sleep(pauses.pop(0))
 
-    def _open(self, name: str) -> pa.NativeFile:
-        return pa.OSFile(self.locate(name))
+    def _if_present(self, verb: str, name: str, operation: Callable[[], _Result]) -> _Result | None:
+        def attempt() -> _Result | None:
+            with suppress(FileNotFoundError):
+                return operation()
+            if self._forget_absence(name):
+                with suppress(FileNotFoundError):
+                    return operation()
+            return None
+
+        return self._retried(verb, name, attempt)
+
+    def _forget_absence(self, name: str) -> bool:
+        """NFS remembers for up to a minute that a name was absent, unless its folder is opened again.
+
+        Returns whether a second look is worth while.
+        """
+        for folder in (self.url, os.path.dirname(self.locate(name))):
+            with suppress(OSError):
+                os.scandir(folder).close()
+        return True
+
+    def _cause(self, error: Exception) -> str:
+        return os.strerror(error.errno) if isinstance(error, OSError) and error.errno else str(error)
+
+    def _list(self, folder: str) -> list[str]:
+        return os.listdir(self.locate(folder))
+
+    def _read(self, name: str, last: int | None) -> bytes:
+        with open(self.locate(name), "rb") as file:
+            if last is not None:
+                file.seek(max(0, os.fstat(file.fileno()).st_size - last))
+            return file.read()
+
+    def _move(self, name: str, target: str) -> None:
+        Path(self.locate(target)).parent.mkdir(parents=True, exist_ok=True)
+        os.replace(self.locate(name), self.locate(target))
 
     def _delete(self, name: str) -> None:
         os.unlink(self.locate(name))
 
-    def _write(self, name: str, content: bytes | pa.Buffer, replace: bool) -> None:
+    def _write(self, name: str, content: bytes | bytearray, replace: bool) -> bool:
         path = Path(self.locate(name))
         path.parent.mkdir(parents=True, exist_ok=True)
         temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
             with temporary.open("wb") as file:
                 file.write(content)
-                if path.suffix != ".parquet":  # A power cut may damage a result, which can be computed again.
+                # A power cut may damage new results, which can be computed again, but must not take older ones.
+                if replace or path.suffix != ".parquet":
                     file.flush()
                     os.fsync(file.fileno())
-            (os.replace if replace else _publish_once)(temporary, path)
+            if not replace:
+                return _publish_once(temporary, path)
+            os.replace(temporary, path)
+            return True
         finally:
             temporary.unlink(missing_ok=True)
-
-    @contextmanager
-    def _explained(self, verb: str, name: str) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # Object stores' clients raise errors of their own.
-            cause = os.strerror(error.errno) if self._is_system_error(error) else error  # type: ignore[attr-defined]
-            raise StoreError(f"cannot {verb} {self.locate(name)}: {cause}") from error
-
-    def _is_system_error(self, error: Exception) -> bool:
-        return isinstance(error, OSError) and bool(error.errno)
 
 
 class _Bucket(Files):
@@ -112,36 +143,41 @@ class _Bucket(Files):
             import s3fs
         except ImportError:
             raise InputError(f"{self.url} needs s3fs: install bnsweep with its s3 extra") from None
-        # A cached listing would miss what other processes wrote.
-        return s3fs.S3FileSystem(use_listings_cache=False)
-
-    def open_tail(self, name: str, size: int) -> pa.NativeFile | None:
-        with self._explained("read", name), suppress(FileNotFoundError):
-            start = max(0, self._fs.size(self.locate(name)) - size)
-            return pa.BufferReader(self._fs.cat_file(self.locate(name), start=start or None))
-        return None
+        # A cached listing would miss what other processes wrote. With any concurrency, a large object is fetched in
+        # several requests, between which it may be replaced.
+        return s3fs.S3FileSystem(use_listings_cache=False, max_concurrency=1)
 
     def tidy(self, folder: str) -> None:
         """An object appears whole, so a bucket has no temporary files."""
 
-    def _list(self, folder: str) -> Iterator[str]:
-        return (path.rpartition("/")[2] for path in self._fs.ls(self.locate(folder), detail=False))
+    def _forget_absence(self, name: str) -> bool:
+        return False
 
-    def _open(self, name: str) -> pa.NativeFile:
-        return pa.BufferReader(self._fs.cat_file(self.locate(name)))
+    def _cause(self, error: Exception) -> str:
+        return str(error)
+
+    def _list(self, folder: str) -> list[str]:
+        return [path.rpartition("/")[2] for path in self._fs.ls(self.locate(folder), detail=False)]
+
+    def _read(self, name: str, last: int | None) -> bytes:
+        start = 0 if last is None else max(0, self._fs.size(self.locate(name)) - last)
+        return self._fs.cat_file(self.locate(name), start=start or None)
+
+    def _move(self, name: str, target: str) -> None:
+        self._write(target, self._read(name, None), replace=True)
+        self._delete(name)
 
     def _delete(self, name: str) -> None:
         self._fs.rm_file(self.locate(name))
 
-    def _write(self, name: str, content: bytes | pa.Buffer, replace: bool) -> None:
+    def _write(self, name: str, content: bytes | bytearray, replace: bool) -> bool:
         try:
             self._fs.pipe_file(self.locate(name), bytes(content), mode="overwrite" if replace else "create")
         except OSError:  # Servers differ in the error that refuses an overwrite.
             if replace or not self._fs.exists(self.locate(name)):
                 raise
-
-    def _is_system_error(self, error: Exception) -> bool:
-        return False
+            return False
+        return True
 
 
 def files_at(location: str | os.PathLike[str]) -> Files:
@@ -163,11 +199,16 @@ def files_at(location: str | os.PathLike[str]) -> Files:
     return files
 
 
-def _publish_once(temporary: Path, path: Path) -> None:
+def _publish_once(temporary: Path, path: Path) -> bool:
+    """A link is refused by the file server itself if the name is taken, whatever this machine has cached."""
     try:
         os.link(temporary, path)
     except FileExistsError:
-        pass
-    except OSError:  # This file system has no hard links.
-        if not path.exists():
-            os.replace(temporary, path)
+        return False
+    except OSError as error:
+        if error.errno not in _NO_HARD_LINKS:
+            raise
+        if path.name in os.listdir(path.parent):
+            return False
+        os.replace(temporary, path)
+    return True

@@ -3,23 +3,49 @@
 import json
 from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pipeline.model import InputError
 
 FORMAT_VERSION = 1
+# Under 1, all methods shared this one version. Now each has its own, and the 2 keeps a release that does not know
+# that from adding rows.
+ALGORITHM_VERSION = 2
 
 
-class MethodRecord(BaseModel):
+class _Record(BaseModel):
+    model_config = ConfigDict(extra="allow")  # What a later release wrote is kept when the manifest is written back.
+
+
+def superseded_label(label: str, version: str) -> str:
+    """Where the rows of a label's earlier version are kept."""
+    return f"{label}@{version}"
+
+
+class MethodRecord(_Record):
     """What a label stands for."""
 
     method: str  # a built-in name, or module:function
     options: dict[str, Any] = {}
     em: str | None = None  # a key of the setting's `em`; None if the method uses no candidates
     source: str | None = None  # a digest of the module of a user's own method
+    version: int = 1
+    em_version: int = 1
+    superseded: bool = False  # whether it holds the rows of another label's earlier version
+    time_limit: float | None = None  # the seconds after which it is stopped, and has failed
+
+    @property
+    def stamp(self) -> str:
+        """All that its numbers depend on, besides its options: such as `v2`, `v1.em2` or `3f09a1c7`."""
+        parts = [] if self.source is None else [self.source[:8]]
+        if self.source is None or self.version != 1:
+            parts.append(f"v{self.version}")
+        if self.em_version != 1:
+            parts.append(f"em{self.em_version}")
+        return ".".join(parts)
 
 
-class Request(BaseModel):
+class Request(_Record):
     """What the latest submission that named a setting asked of it."""
 
     experiments: int = Field(ge=1)
@@ -28,7 +54,7 @@ class Request(BaseModel):
     command: str = ""
 
 
-class SettingRecord(BaseModel):
+class SettingRecord(_Record):
     """One setting. `em` and `methods` grow with each submission, `request` is replaced, and the rest never changes."""
 
     network: str  # as the metrics name it
@@ -44,8 +70,13 @@ class SettingRecord(BaseModel):
     methods: dict[str, MethodRecord]
     request: Request
 
+    @property
+    def versions(self) -> dict[str, str]:
+        """The version that each label now stands for."""
+        return {label: method.stamp for label, method in self.methods.items() if not method.superseded}
 
-class Manifest(BaseModel):
+
+class Manifest(_Record):
     format_version: int = FORMAT_VERSION
     algorithm_version: int
     id: str  # tells this store from another at the same path on another machine

@@ -71,3 +71,8 @@ SCHEMAS: dict[str, pa.Schema] = {
         }
     ),
 }
+
+# The first few experiments of a setting are checked for whether EM stopped too early. If so, their estimates'
+# `details` have this key.
+STOPPED_EARLY = "stopped_early"
+CHECKED_EXPERIMENTS = 3

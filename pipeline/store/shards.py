@@ -1,110 +1,144 @@
 """One table's file for one block of one setting's experiments."""
 
 import hashlib
-import json
 import re
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+import time
+import uuid
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from pipeline.store.arrays import empty_table, keep, to_numpy
+from pipeline.store.arrays import empty_table, keep, to_arrow, to_numpy
 from pipeline.store.files import Files, StoreError
-from pipeline.store.schemas import METRICS, SCHEMAS
+from pipeline.store.manifest import superseded_label
+from pipeline.store.parquet import Contents, DecodingError, decode, decode_footer, encode, row_keys, verify
+from pipeline.store.schemas import SCHEMAS
 
-_CONTENTS = b"bnsweep.contents"
+DAMAGED_FOLDER = "damaged"
+BY_METHOD = ("estimates", "metrics")  # the tables whose rows belong to one version of one method
 _FOOTER_BYTES = 2**16
-_REPETITIVE = ["setting", "network", "method", "em", "status", "structure", "details", "data.list.element"]
-_UNREADABLE = (pa.ArrowException, OSError, ValueError)
+# When a file is known to exist but cannot be seen. NFS may say so for a minute.
+_UNSEEN_SECONDS = (0.0, 0.1, 1.0, 4.0, 15.0, 45.0)
 
-Contents = dict[tuple[str, ...], set[int]]  # the experiments under (), (method,) or (method, metric)
+_Decoded = TypeVar("_Decoded")
 
 
 class DamagedFileError(StoreError):
-    """A stored file that is not whole."""
+    """A stored file that was read, twice, and is not whole."""
 
 
 @dataclass(frozen=True)
 class Shard:
+    """`versions` says, by label, which version of a method the caller means.
+
+    The file's footer says which version made its rows. Rows of any other are seen, and written back, under the label
+    `LABEL@VERSION`. So two versions never share a label, even while submitters of both are at work.
+    """
+
     files: Files
     table: str
     name: str
+    versions: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def path(self) -> str:
         return f"{self.table}/{self.name}"
 
-    def read(self, columns: Sequence[str] | None = None) -> pa.Table:
-        """Its rows, in order of experiment; none if it is absent."""
+    def read(self, *, listed: bool = False) -> pa.Table:
+        """Its rows, in order of experiment; none if it is absent. A `listed` file is awaited while it stays listed."""
         schema = SCHEMAS[self.table]
-        wanted = schema.names if columns is None else list(columns)
-        source = self.files.open(self.path)
-        if source is None:
-            return empty_table(schema).select(wanted)
-        try:
-            with source:
-                file = pq.ParquetFile(source, page_checksum_verification=True)
-                return file.read(wanted, use_threads=False).select(wanted).replace_schema_metadata()
-        except (*_UNREADABLE, KeyError) as error:
-            raise self._damaged() from error
+        for pause in _UNSEEN_SECONDS:
+            time.sleep(pause)
+            if (found := self._load()) is not None:
+                return found[0].select(schema.names)
+            if not listed or self.name not in self.files.names(self.table):
+                return empty_table(schema)
+        raise self._unseen()
 
     def contents(self) -> Contents:
         """Which experiments it holds, from the footer alone."""
-        for whole in (False, True):
-            source = self.files.open(self.path) if whole else self.files.open_tail(self.path, _FOOTER_BYTES)
-            if source is None:
-                return {}
-            with source, suppress(*_UNREADABLE, KeyError, TypeError):
-                listed = json.loads(pq.read_metadata(source).metadata[_CONTENTS])
-                return {tuple(key): {e for run in runs for e in range(*run)} for key, runs in listed}
-        raise self._damaged()
+        tail = self.files.read(self.path, last=_FOOTER_BYTES)
+        try:
+            footer = None if tail is None else decode_footer(tail)
+        except DecodingError:  # A long footer does not fit in the tail.
+            footer = self._decoded(lambda content: decode(self.table, content)[1])
+        if footer is None:
+            return {}
+        renamed = _renaming(footer.versions, self.versions)
+        return {(renamed.get(key[0], key[0]), *key[1:]) if key else key: held for key, held in footer.contents.items()}
+
+    def is_damaged(self) -> bool:
+        """Read all of it, and check it."""
+        try:
+            self._decoded(lambda content: verify(self.table, content))
+        except DamagedFileError:
+            return True
+        return False
+
+    def set_aside(self) -> None:
+        """Move a damaged file out of its table. Someone else may have mended it meanwhile, so it is checked again."""
+        if self.is_damaged():
+            self.files.move(self.path, f"{DAMAGED_FOLDER}/{self.path}.{uuid.uuid4().hex[:8]}")
 
     def merge(self, rows: pa.Table, *, clear: Collection[int] = ()) -> None:
         """Add rows, in place of those with the same keys and of the experiments in `clear`."""
-        try:
-            old = self.read()
-        except DamagedFileError:
-            old = rows.slice(0, 0)
-        if len(old):
-            replaced = set(_keys(rows))
-            kept = keep(old, [key not in replaced and key[0] not in clear for key in _keys(old)])
-            rows = pa.concat_tables([kept, rows])
-        if len(rows) or len(old):
-            self.replace(rows)
+        for pause in _UNSEEN_SECONDS:
+            time.sleep(pause)
+            if (found := self._load()) is not None:
+                old, versions = found
+                replaced = set(row_keys(rows))
+                kept = keep(old, [key not in replaced and key[0] not in clear for key in row_keys(old)])
+                if len(rows) or len(kept) < len(old):
+                    self._replace(pa.concat_tables([kept, rows], promote_options="default"), versions)
+                return
+            # A file that only seems absent must not be written over.
+            if not len(rows) or self.files.write(self.path, self._encoded(rows, self.versions), replace=False):
+                return
+        raise self._unseen()
 
-    def replace(self, rows: pa.Table) -> None:
-        if not len(rows):
+    def supersede(self, versions: Mapping[str, str]) -> None:
+        """Rewrite the file so that these labels stand for these versions, to any reader of plain Parquet too."""
+        if (found := self._load()) is not None:
+            rows, old_versions = found
+            self._replace(_relabelled(rows, _renaming(old_versions, versions)), {**old_versions, **versions})
+
+    def _load(self) -> tuple[pa.Table, dict[str, str]] | None:
+        """The rows under the caller's labels, and the versions that those labels stand for."""
+        found = self._decoded(lambda content: decode(self.table, content))
+        if found is None:
+            return None
+        rows, footer = found
+        return _relabelled(rows, _renaming(footer.versions, self.versions)), {**footer.versions, **self.versions}
+
+    def _decoded(self, decoder: Callable[[bytes], _Decoded]) -> _Decoded | None:
+        """None if the file is absent. Only bytes that two reads both find wrong are damage."""
+        content = self.files.read(self.path)
+        with suppress(DecodingError):
+            return None if content is None else decoder(content)
+        content = self.files.read(self.path)
+        try:
+            return None if content is None else decoder(content)
+        except DecodingError as error:
+            raise DamagedFileError(f"{self.files.locate(self.path)} is damaged") from error
+
+    def _replace(self, rows: pa.Table, versions: Mapping[str, str]) -> None:
+        if len(rows):
+            self.files.write(self.path, self._encoded(rows, versions))
+        else:  # Only a file of failures ever empties.
             self.files.delete(self.path)
-            return
+
+    def _encoded(self, rows: pa.Table, versions: Mapping[str, str]) -> bytearray:
         if (np.diff(to_numpy(rows["experiment"])) < 0).any():
             rows = rows.take(pc.sort_indices(rows["experiment"]))
-        self.files.write(self.path, encode(self.table, rows))
+        return encode(self.table, rows, versions)
 
-    def _damaged(self) -> DamagedFileError:
-        return DamagedFileError(f"{self.files.locate(self.path)} is damaged")
-
-
-def encode(table: str, rows: pa.Table) -> pa.Buffer:
-    """A whole Parquet file. Probabilities do not compress, so nothing is spent on trying."""
-    sink = pa.BufferOutputStream()
-    with pq.ParquetWriter(
-        sink,
-        SCHEMAS[table],
-        use_dictionary=_REPETITIVE,
-        compression="none",
-        write_statistics=["setting", "experiment"],
-        write_page_checksum=True,
-        write_batch_size=2**14,
-    ) as writer:
-        writer.write_table(rows)
-        listed = [[key, _runs(experiments)] for key, experiments in _contents(table, rows).items()]
-        writer.add_key_value_metadata({_CONTENTS: json.dumps(listed)})
-    return sink.getvalue()
+    def _unseen(self) -> StoreError:
+        return StoreError(f"cannot read {self.files.locate(self.path)}: it exists, but this machine does not see it")
 
 
 def file_stem(text: str) -> str:
@@ -113,23 +147,18 @@ def file_stem(text: str) -> str:
     return f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
-def _keys(rows: pa.Table) -> Iterable[tuple]:
-    by_method = "status" in rows.column_names
-    return zip(*(rows[name].to_pylist() for name in ("experiment", "method")[: 1 + by_method]), strict=True)
+def _renaming(stored: Mapping[str, str], wanted: Mapping[str, str]) -> dict[str, str]:
+    """The labels that change when rows of the `stored` versions are seen by one who means the `wanted` ones."""
+    renamed = {}
+    for label, version in wanted.items():
+        if stored.get(label, version) != version:
+            renamed[label] = superseded_label(label, stored[label])
+            renamed[superseded_label(label, version)] = label
+    return renamed
 
 
-def _contents(table: str, rows: pa.Table) -> Contents:
-    measured: dict[tuple[str, ...], pa.Table] = {(): rows}
-    if table == "metrics":
-        measured = {(metric,): rows.filter(pc.is_valid(rows[f"kl_{metric}"])) for metric in METRICS}
-    contents: Contents = defaultdict(set)
-    for metric, part in measured.items():
-        for experiment, *method in _keys(part):
-            contents[(*method, *metric)].add(experiment)
-    return contents
-
-
-def _runs(experiments: set[int]) -> list[tuple[int, int]]:
-    starts = sorted(e for e in experiments if e - 1 not in experiments)
-    stops = sorted(e + 1 for e in experiments if e + 1 not in experiments)
-    return list(zip(starts, stops, strict=True))
+def _relabelled(rows: pa.Table, renamed: Mapping[str, str]) -> pa.Table:
+    if not renamed:
+        return rows
+    labels = [renamed.get(label, label) for label in rows["method"].to_pylist()]
+    return rows.set_column(rows.column_names.index("method"), "method", to_arrow(labels, pa.string()))

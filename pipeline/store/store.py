@@ -1,10 +1,12 @@
 """A store, opened by its location."""
 
+import itertools
 import os
 import re
 import time
 import uuid
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -14,16 +16,18 @@ import pyarrow.compute as pc
 
 from pipeline.model import Dataset, InputError, Network, suggest
 from pipeline.store.arrays import empty_table
-from pipeline.store.files import files_at
+from pipeline.store.files import StoreError, files_at
 from pipeline.store.manifest import Manifest, SettingRecord, parse_manifest
+from pipeline.store.parquet import encode
 from pipeline.store.rows import candidate_arrays, rebuild_problem, to_rows
 from pipeline.store.schemas import SCHEMAS
-from pipeline.store.shards import DamagedFileError, Shard, encode, file_stem
+from pipeline.store.shards import BY_METHOD, DamagedFileError, Shard, file_stem
 
 _MANIFEST = "manifest.json"
 _SHARD_NAME = re.compile(r"(?P<stem>[^_]+)_(?P<block>\d+)(_[^_]+)?\.parquet")
 _LOCK = ".manifest.lock"
 _LOCK_SECONDS = 20
+_CHECKING_THREADS = 4  # Each holds a whole file.
 _NO_FAILURES = "failures/none.parquet"  # has no rows: it lets pandas and DuckDB open the table when nothing failed
 
 
@@ -55,27 +59,44 @@ class Store:
         content = self.files.read(_MANIFEST)
         return None if content is None else parse_manifest(content, self.files.locate(_MANIFEST))
 
-    def write_manifest(self, manifest: Manifest) -> None:
-        self.files.write(_MANIFEST, manifest.model_dump_json(indent=1).encode())
+    def write_manifest(self, manifest: Manifest, *, first: bool = False) -> None:
+        """A `first` manifest never replaces one that only seemed to be absent."""
+        content = manifest.model_dump_json(indent=1).encode()
+        if not self.files.write(_MANIFEST, content, replace=not first) and self.files.read(_MANIFEST) != content:
+            raise StoreError(f"cannot write {self.files.locate(_MANIFEST)}: it exists, but this machine did not see it")
         self.manifest = manifest
         self.files.write(_NO_FAILURES, encode("failures", empty_table(SCHEMAS["failures"])))
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other submitters from changing the manifest. A lock that stays put is a dead submitter's."""
-        token, holder, since = uuid.uuid4().bytes, None, time.monotonic()
+    def locked(self) -> Iterator[Callable[[], None]]:
+        """Keep other submitters from changing the manifest.
+
+        A lock that stays as it is for long is a dead submitter's, so long work calls the function that is yielded.
+        """
+        token = uuid.uuid4().bytes
+        holder = None
+        since = time.monotonic()
         while True:
             self.files.write(_LOCK, token, replace=False)
             found = self.files.read(_LOCK)
             if found == token:
                 break
             if found != holder:
-                holder, since = found, time.monotonic()
+                holder = found
+                since = time.monotonic()
             elif time.monotonic() - since > _LOCK_SECONDS:
                 self.files.delete(_LOCK)
             time.sleep(0.1)
+        renewed = time.monotonic()
+
+        def renew() -> None:
+            nonlocal renewed
+            if time.monotonic() - renewed > _LOCK_SECONDS / 4:
+                self.files.write(_LOCK, uuid.uuid4().bytes)
+                renewed = time.monotonic()
+
         try:
-            yield
+            yield renew
         finally:
             self.files.delete(_LOCK)
 
@@ -85,25 +106,44 @@ class Store:
             raise InputError(f"{self.url} has no setting {name!r}{suggest(name, settings)}")
         return settings[name]
 
-    def shard(self, table: str, setting: str, block: int, em: str | None = None) -> Shard:
+    def shard(
+        self, table: str, setting: str, block: int, em: str | None = None, versions: Mapping[str, str] | None = None
+    ) -> Shard:
+        """One block's file, whether or not it exists. `versions` is what the caller's labels stand for."""
         tail = "" if em is None else f"_{file_stem(em)}"
-        return Shard(self.files, table, f"{file_stem(setting)}_{block:06d}{tail}.parquet")
+        name = f"{file_stem(setting)}_{block:06d}{tail}.parquet"
+        return Shard(self.files, table, name, (versions or {}) if table in BY_METHOD else {})
 
     def shards(self, table: str, settings: Collection[str] | None = None) -> Iterator[Shard]:
-        """The files that exist now, settings in the manifest's order."""
+        """The files that exist now, settings in the manifest's order, and labels as the manifest means them."""
         if table not in SCHEMAS:
             raise InputError(f"there is no table {table!r}; the tables are {', '.join(SCHEMAS)}")
+        names = self._names_by_setting(table, self.manifest.settings if settings is None else settings)
+        for setting, own in names.items():
+            versions = self.setting(setting).versions if table in BY_METHOD else {}
+            yield from (Shard(self.files, table, name, versions) for name in own)
+
+    def damaged(self, settings: Collection[str]) -> dict[str, list[Shard]]:
+        """By setting, the files that are not whole. It reads every one."""
+        damaged: dict[str, list[Shard]] = {setting: [] for setting in settings}
+        with ThreadPoolExecutor(_CHECKING_THREADS) as pool:
+            for table in SCHEMAS:
+                for setting, names in self._names_by_setting(table, settings).items():
+                    shards = [Shard(self.files, table, name) for name in names]
+                    damaged[setting] += itertools.compress(shards, pool.map(Shard.is_damaged, shards))
+        return damaged
+
+    def _names_by_setting(self, table: str, settings: Collection[str]) -> dict[str, list[str]]:
         by_stem: dict[str, list[str]] = {}
-        for name in self.files.list(table):
+        for name in self.files.names(table):
             if parts := _SHARD_NAME.fullmatch(name):
                 by_stem.setdefault(parts["stem"], []).append(name)
-        for setting in self.manifest.settings if settings is None else settings:
-            yield from (Shard(self.files, table, name) for name in by_stem.get(file_stem(setting), ()))
+        return {setting: by_stem.get(file_stem(setting), []) for setting in settings}
 
     def blocks_begun(self, settings: Collection[str]) -> dict[str, set[int]]:
         """By setting, the blocks that have a file in any table."""
         begun: dict[str, set[int]] = {file_stem(setting): set() for setting in settings}
-        for name in (name for table in SCHEMAS for name in self.files.list(table)):
+        for name in (name for table in SCHEMAS for name in self.files.names(table)):
             if (parts := _SHARD_NAME.fullmatch(name)) and parts["stem"] in begun:
                 begun[parts["stem"]].add(int(parts["block"]))
         return {setting: begun[file_stem(setting)] for setting in settings}
@@ -122,7 +162,7 @@ class Store:
         experiments: Collection[int] | None = None,
         methods: Collection[str] | None = None,
     ) -> Iterator[pa.Table]:
-        """A table's rows, one file at a time. Only the files and columns that are needed are read."""
+        """A table's rows, one file at a time. Only the files that are needed are read."""
         for setting in settings or ():
             self.setting(setting)
         filters = {"experiment": experiments, "method": methods}
@@ -175,18 +215,22 @@ class Store:
         if experiments is None:
             yield from self.shards(table, settings)
             return
-        for setting in self.manifest.settings if settings is None else settings:
-            size = self.setting(setting).block_size
-            blocks = {f"{experiment // size:06d}" for experiment in experiments}
-            for shard in self.shards(table, [setting]):
-                if shard.name.removesuffix(".parquet").split("_")[1] in blocks:
-                    yield shard
+        records = {name: self.setting(name) for name in (self.manifest.settings if settings is None else settings)}
+        wanted = {
+            f"{file_stem(name)}_{experiment // record.block_size:06d}"
+            for name, record in records.items()
+            for experiment in experiments
+        }
+        for shard in self.shards(table, settings):
+            if "_".join(shard.name.removesuffix(".parquet").split("_")[:2]) in wanted:
+                yield shard
 
     def _read(self, shard: Shard, columns: Sequence[str] | None) -> pa.Table:
         known = SCHEMAS[shard.table].names
         for column in set(columns or ()) - set(known):
             raise InputError(f"the table {shard.table} has no column {column!r}{suggest(column, known)}")
         try:
-            return shard.read(columns)
+            rows = shard.read(listed=True)
         except DamagedFileError as error:
-            raise DamagedFileError(f"{error}; delete it and submit the sweep again") from error
+            raise DamagedFileError(f"{error}; submit the sweep again, which mends it") from error
+        return rows if columns is None else rows.select(list(columns))

@@ -26,19 +26,31 @@ from pipeline.model import InputError
 from pipeline.sweep import cost
 from pipeline.sweep.cluster_spec import ClusterSpec, QueueFile
 from pipeline.sweep.errors import ClusterError
-from pipeline.sweep.staff import MOST_STRIKES, PRIVATE_WORKER, Staff, joined, start_scheduler, worker_keys
+from pipeline.sweep.staff import (
+    MOST_STRIKES,
+    PRIVATE_WORKER,
+    WORKER_ENVIRONMENT,
+    Staff,
+    joined,
+    start_scheduler,
+    worker_keys,
+)
 
 _JOBS = {"slurm": "slurm:SLURMJob", "pbs": "pbs:PBSJob", "sge": "sge:SGEJob"}
-_LIST_QUEUE = {"slurm": "squeue --noheader --format=%i --user", "pbs": "qselect -u", "sge": "qstat -u"}
+# Without --all, squeue leaves out hidden partitions, whose waiting jobs would then be taken for lost.
+_LIST_QUEUE = {"slurm": "squeue --all --noheader --format=%i --user", "pbs": "qselect -u", "sge": "qstat -u"}
 _WORTH_A_JOB = 120.0  # seconds of work for each of its cores
+_STAND_IN = (
+    "./././."  # a folder that exists, which dask-jobqueue is given for the logs: it would not quote the real one
+)
 
 
 def job_script(spec: ClusterSpec, file: QueueFile) -> str:
     """What each job would run. Nothing is started or written."""
     keys = ["--tls-ca-file", "CA", "--tls-cert", "CERT", "--tls-key", "KEY"] if file.tls else []
     address = f"{'tls' if file.tls else 'tcp'}://SCHEDULER:PORT"
-    with located(spec.file), tempfile.TemporaryDirectory() as logs:
-        return _job(file, address, "job0", keys, logs).job_script().replace(logs, os.path.abspath(file.logs))
+    with located(spec.file):
+        return _job(file, address, "job0", keys, os.path.abspath(file.logs)).job_script()
 
 
 def start_queue(spec: ClusterSpec, file: QueueFile, stack: ExitStack, note: Callable[[str], None]) -> tuple[Any, Staff]:
@@ -147,7 +159,9 @@ def _queued_ids(kind: str) -> set[str] | None:
     """This user's waiting and running jobs; None if the batch system does not answer."""
     try:
         command = [*_LIST_QUEUE[kind].split(), getpass.getuser()]
-        listing = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
+        # A user's SQUEUE_PARTITION or SQUEUE_STATES would hide jobs too.
+        unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+        listing = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60, env=unfiltered)
     except (OSError, subprocess.SubprocessError):
         return None
     return set(re.findall(r"^\s*(\d+)", listing.stdout, re.MULTILINE))
@@ -167,7 +181,27 @@ def _job(file: QueueFile, address: str, name: str, keys: Sequence[str], logs: st
     options = {"job_name": "bnsweep", "python": shlex.quote(sys.executable), **file.options}
     try:
         options["worker_extra_args"] = [*PRIVATE_WORKER, *lifetime, *keys, *options.get("worker_extra_args", [])]
-        size = {"cores": file.cores, "processes": file.cores, "memory": file.memory, "walltime": file.walltime}
-        return _job_class(file)(address, name=name, interface=file.interface, log_directory=logs, **size, **options)
+        size = {"cores": file.cores, "processes": file.cores, "memory": file.memory, "walltime": _walltime(file)}
+        job = _job_class(file)(address, name=name, interface=file.interface, log_directory=_STAND_IN, **size, **options)
     except TypeError as error:
         raise InputError(f"[options]: {str(error).rpartition('__init__() ')[2]}") from None
+    job.job_header = _with_logs(job.job_header, logs, file.kind)
+    job.job_header += "".join(f"\nexport {name}={value}" for name, value in WORKER_ENVIRONMENT.items())
+    return job
+
+
+def _walltime(file: QueueFile) -> str:
+    """As hours, minutes and seconds, which all three systems read. Only Slurm knows days."""
+    minutes, seconds = divmod(file.walltime_seconds, 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours:02d}:{minutes:02d}:{seconds:02d}"
+
+
+def _with_logs(header: str, logs: str, kind: str) -> str:
+    """The directives with the logs' folder in place of the stand-in, quoted if it must be."""
+    # PBS and Grid Engine take what is before a colon for a host, and a comma for the end of a path.
+    if unusable := re.search(r'["\\\n\r]' if kind == "slurm" else r'["\\\n\r:,$]', logs):
+        raise InputError(f"logs: {kind} cannot write to {logs!r}, which has {unusable[0]!r}; name another folder")
+    folder = logs.replace("%", "%%") if kind == "slurm" else logs
+    quote = '"' if re.search(r"[\s#']", logs) else ""
+    return re.sub(rf"{re.escape(_STAND_IN)}(.*)", lambda rest: f"{quote}{folder}{rest[1]}{quote}", header)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from pipeline._flags import flag
 from pipeline.estimators.options import Options, checked
 from pipeline.formats.faults import located
 from pipeline.model import InputError, suggest
@@ -96,17 +97,19 @@ def choose_cluster(
     dashboard: bool = False,
 ) -> ClusterSpec:
     ways = {"--workers": workers, "--scheduler": scheduler, "--scheduler-file": scheduler_file, "--cluster": cluster}
-    chosen = [flag for flag, value in ways.items() if value is not None]
+    chosen = [flag(name) for name, value in ways.items() if value is not None]
     if len(chosen) > 1:
         raise InputError(f"{' and '.join(chosen)} each name a cluster; give only one")
     if wait is not None and not wait > 0:
-        raise InputError(f"--wait {wait:g}: expected a number of seconds above 0")
+        raise InputError(f"{flag('--wait')} needs a number of seconds above 0, not {wait:g}")
     tls = _tls_files(tls_ca_file, tls_cert, tls_key)
     if scheduler is not None or scheduler_file is not None:
         file = None if scheduler_file is None else Path(scheduler_file)
         return ClusterSpec(Running(_checked_address(scheduler, tls is not None), file, tls), wait=wait)
     if tls:
-        raise InputError("the --tls options go with --scheduler or --scheduler-file; a cluster file says tls = true")
+        raise InputError(
+            f"the TLS files go with {flag('--scheduler')} or {flag('--scheduler-file')}; a cluster file says tls = true"
+        )
     if cluster is not None:
         return ClusterSpec(_read_cluster_file(Path(cluster)), Path(cluster), wait, dashboard)
     return ClusterSpec(checked(LocalFile, {"workers": workers}), None, wait, dashboard)
@@ -117,9 +120,9 @@ def _checked_address(address: str | None, tls: bool) -> str | None:
         return None
     parts = re.fullmatch(r"(?:(tcp|tls)://)?(\[[0-9a-fA-F:.]+\]|[\w.-]+):(\d{1,5})", address)
     if not parts or not 0 < int(parts[3]) < 2**16:
-        raise InputError("--scheduler: expected tcp://HOST:PORT or tls://HOST:PORT")
+        raise InputError(f"{flag('--scheduler')} needs tcp://HOST:PORT or tls://HOST:PORT")
     if tls and parts[1] == "tcp":
-        raise InputError(f"--scheduler {address}: with the --tls options, the address must begin with tls://")
+        raise InputError(f"with TLS files, the scheduler's address must begin with tls://, and it is {address}")
     return f"{parts[1] or ('tls' if tls else 'tcp')}://{parts[2]}:{parts[3]}"
 
 
@@ -127,7 +130,10 @@ def _tls_files(ca: str | Path | None, cert: str | Path | None, key: str | Path |
     if ca is None and cert is None and key is None:
         return None
     if ca is None or cert is None:
-        raise InputError("TLS needs --tls-ca-file and --tls-cert, and --tls-key unless the certificate holds its key")
+        raise InputError(
+            f"TLS needs {flag('--tls-ca-file')} and {flag('--tls-cert')}, "
+            f"and {flag('--tls-key')} unless the certificate holds its key"
+        )
     for path in (ca, cert, key or cert):
         if not os.path.isfile(path):
             raise InputError(f"{path}: no such certificate or key file")

@@ -18,6 +18,7 @@ from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster, Security
 from distributed.comm.core import FatalCommClosedError
 
+from pipeline._flags import flag
 from pipeline.sweep.cluster_spec import ClusterSpec, LocalFile, QueueFile, Running, SSHFile
 from pipeline.sweep.errors import ClusterError
 from pipeline.sweep.staff import Staff, close_quietly, private_scheduler, temporary_security
@@ -126,12 +127,13 @@ def _client_security(target: Running, address: str) -> Security:
     files = dict(zip(("tls_ca_file", "tls_client_cert", "tls_client_key"), target.tls or (), strict=False))
     if not address.startswith("tls://"):
         if files:
-            raise ClusterError(f"the scheduler at {address} does not use TLS, and --tls options were given")
+            raise ClusterError(f"the scheduler at {address} does not use TLS, and TLS files were given")
         return Security()
     security = Security(require_encryption=True, **files)
     held = security.get_tls_config_for_role("client")
     if not (held["ca_file"] and held["cert"]):
-        raise ClusterError(f"the scheduler at {address} needs --tls-ca-file, --tls-cert and --tls-key")
+        needed = f"{flag('--tls-ca-file')}, {flag('--tls-cert')} and {flag('--tls-key')}"
+        raise ClusterError(f"the scheduler at {address} needs {needed}")
     return security
 
 

@@ -6,7 +6,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from pipeline.formats.faults import located
 from pipeline.model import InputError, Network, TooLargeError, suggest
 from pipeline.model.draw import stream
 from pipeline.simulate import BN1_FIXED, GENERATORS, Design
+from pipeline.simulate.missingness import described
 from pipeline.store import METRICS, Request, SettingRecord
 from pipeline.sweep import cost
 from pipeline.sweep.config_gaps import read_gaps
@@ -136,7 +137,7 @@ class _Reader:
             tables=entry.tables,
             n=design.n,
             missing=rate,
-            missingness=json.loads(json.dumps(asdict(design.missingness))),
+            missingness=described(design.missingness),
             fixed=_fixed(entry, network),
             data_key=design.key,
             block_size=cost.block_size(network, design.n, rate, sum(restarts), entry.experiments),

@@ -3,7 +3,9 @@
 import json
 from typing import Any
 
-from pipeline.estimators.options import EMOptions, checked
+from pydantic import Field
+
+from pipeline.estimators.options import EMOptions, Options, checked
 from pipeline.estimators.priors import prior_by_node
 from pipeline.estimators.registry import METHODS, get_method
 from pipeline.formats.faults import located
@@ -11,6 +13,10 @@ from pipeline.model import InputError, Network, suggest
 from pipeline.store import MethodRecord
 from pipeline.sweep import own_methods
 from pipeline.sweep.setting import DEFAULT_EM
+
+
+class _TimeLimit(Options):
+    time_limit: float = Field(gt=0, le=1e8)
 
 
 def read_methods(
@@ -24,21 +30,35 @@ def read_methods(
             label, name, options = _split(entry)
             if label in methods:
                 raise InputError(f"the label {label!r} is used twice; give each method a name of its own")
-            source = own_methods.prepare(name, folder) if ":" in name else None
-            method, key = get_method(name), None
-            if method.uses_candidates:
-                own = {field: options.pop(field) for field in EMOptions.model_fields if field in options}
-                run = checked(EMOptions, runs[DEFAULT_EM] | own).model_dump()
-                check_prior(run["prior"], network)
-                key = _em_key(run, runs[DEFAULT_EM])
-                runs[key] = run
-                if source is None:
-                    _check_spelling(options, [*EMOptions.model_fields, *method.resolve_options({})])
-            options = method.resolve_options(options)
-            if source is None:
-                check_prior(options.get("prior"), network)
-            methods[label] = MethodRecord(method=name, options=options, em=key, source=source)
+            methods[label] = _read_method(name, options, runs, network, folder)
     return methods, runs
+
+
+def _read_method(
+    name: str, options: dict[str, Any], runs: dict[str, dict[str, Any]], network: Network, folder: str
+) -> MethodRecord:
+    """A method with EM options of its own adds them to `runs`."""
+    source = own_methods.prepare(name, folder) if ":" in name else None
+    method = get_method(name)
+    record = MethodRecord(method=name, source=source, version=method.version)
+    if "time_limit" in options and not method.takes("time_limit"):
+        record.time_limit = checked(_TimeLimit, {"time_limit": options.pop("time_limit")}).time_limit
+    if method.uses_candidates:
+        of_em = {key: options.pop(key) for key in EMOptions.model_fields if key in options}
+        run = checked(EMOptions, runs[DEFAULT_EM] | of_em)
+        check_prior(run.prior, network)
+        record.em = _em_key(run.model_dump(), runs[DEFAULT_EM])
+        record.em_version = run.version
+        runs[record.em] = run.model_dump()
+        if source is None:
+            _check_spelling(options, [*EMOptions.model_fields, "time_limit", *method.resolve_options({})])
+        elif named := {key: value for key, value in of_em.items() if method.names(key)}:
+            options |= named
+            record.version = 2  # Under version 1, only EM was given these.
+    record.options = method.resolve_options(options)
+    if source is None:
+        check_prior(record.options.get("prior"), network)
+    return record
 
 
 def check_prior(prior: Any, network: Network) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import concurrent.futures
 import itertools
+import math
 import pickle
 import time
 from collections.abc import Callable, Mapping
@@ -17,10 +18,14 @@ from pipeline.sweep.job import Job
 from pipeline.sweep.pace import Pace
 from pipeline.sweep.progress import Progress
 from pipeline.sweep.setting import Config, Setting
+from pipeline.sweep.stalls import Stall, explain
 from pipeline.sweep.survey import Survey, blocks, survey_block
 
 _WATCH_SECONDS = 1.0
 _REPORT_SECONDS = 0.2
+_STALL_SECONDS = 3.0
+_CHECK_SECONDS = 30.0
+_PAUSED_SECONDS = 300.0  # An idle worker that has paused has nothing left to free, and will not resume.
 
 
 class Driver:
@@ -40,6 +45,7 @@ class Driver:
         self._dispatch = Dispatch(cluster.client, function, self._pace, on_damage)
         self._blocks = Window()
         self._workers = 0
+        self._stall = Stall()
 
     def run(self, report: Callable[[Progress], None]) -> None:
         """The graph runs on the client's own event loop, which leaves this thread to report and to be interrupted."""
@@ -56,19 +62,38 @@ class Driver:
             running.cancel()
 
     def _progress(self) -> Progress:
-        waiting = "" if self._workers else self._cluster.waiting_for()
-        return Progress(self._total, self._dispatch.finished, self._dispatch.failed, self._workers, waiting)
+        waiting = self._stall.waiting if self._workers else self._cluster.waiting_for()
+        finished = self._dispatch.finished
+        return Progress(self._total, finished, self._dispatch.failed, self._workers, waiting, self._stall.activity)
 
     async def _run(self) -> None:
         await self._check_workers()
         async with asyncio.TaskGroup() as group:
-            watching = group.create_task(self._watch())
+            watchers = [group.create_task(self._watch()), group.create_task(self._explain_stalls())]
             await self._feed()
-            watching.cancel()
+            for watcher in watchers:
+                watcher.cancel()
+
+    async def _explain_stalls(self) -> None:
+        patience = self._cluster.patience if math.isfinite(self._cluster.patience) else _PAUSED_SECONDS
+        working = time.monotonic()
+        while True:
+            finished = self._dispatch.finished
+            await asyncio.sleep(_STALL_SECONDS)
+            stalled = self._workers and self._dispatch.finished == finished
+            self._stall = await explain(self._cluster.client, self._dispatch.function) if stalled else Stall()
+            if not self._stall.waiting:
+                working = time.monotonic()
+            elif time.monotonic() - working > patience:
+                raise ClusterError(f"for {patience:g} seconds, {self._stall.waiting}")
 
     async def _check_workers(self) -> None:
         self._workers = len(await self._cluster.client.nthreads())
-        answers = await self._cluster.client.run(self._dispatch.function, on_error="return")
+        try:
+            asked = self._cluster.client.run(self._dispatch.function, on_error="return")
+            answers = await asyncio.wait_for(asked, _CHECK_SECONDS)
+        except TimeoutError:  # A worker is stuck in earlier work. Every task begins with the same check.
+            return
         faults = [fault for address, answer in answers.items() if (fault := preflight.refusal(answer, address))]
         if faults:
             others = f" ({len(faults)} of {len(answers)} workers failed the check)" if len(answers) > 1 else ""
@@ -79,7 +104,14 @@ class Driver:
             # The dearest first, so that the sweep ends on short tasks.
             for setting in sorted(self._config.settings, key=lambda s: -self._pace.seconds_each(s.name)):
                 job = pickle.dumps(
-                    Job(self._store.url, self._config.seed, setting.name, setting.record, setting.design)
+                    Job(
+                        self._store.url,
+                        self._config.seed,
+                        setting.name,
+                        setting.record,
+                        setting.design,
+                        self._config.folder,
+                    )
                 )
                 settled = self._surveys[setting.name].settled
                 unsettled = itertools.filterfalse(settled.__contains__, blocks(setting.record))

@@ -23,14 +23,17 @@ def fit(
     drawn = []
     runs: dict[str, list] = {key: [] for key in em}
     for number in part.in_time(experiments, seconds):
-        with recording(part.failures, number, "em"):
+        experiment = None
+        with recording(part.failures, job.name, number, "em"):
             problem = rebuild_problem(stored[number]) if number in stored else job.design.draw(job.seed, number)
             if number not in stored and (restarts is None or 0 in restarts):
                 drawn.append(problem_row(job.name, number, *problem))
             experiment = Experiment(job, number, *problem)
-            for key in (key for key in em if number in em[key]):
-                candidates = run_em(experiment.problem(job.record.em[key]), job.em[key], restarts)
-                runs[key].append((number, vars(candidates)))
+        for key in em:
+            if experiment is not None and number in em[key]:
+                with recording(part.failures, job.name, number, "em"):
+                    candidates = run_em(experiment.problem(job.record.em[key]), job.em[key], restarts)
+                    runs[key].append((number, vars(candidates)))
     part.tables["problems", None] = to_table("problems", drawn)
     part.tables |= {("candidates", key): candidates_table(job.name, key, runs[key]) for key in em}
     return part

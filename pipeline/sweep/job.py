@@ -62,20 +62,21 @@ class Job:
     name: str
     record: SettingRecord
     design: Design
+    folder: str  # the config's
 
     @cached_property
     def em(self) -> dict[str, EMOptions]:
         return {key: EMOptions(**options) for key, options in self.record.em.items()}
 
     def shard(self, table: str, block: int, em: str | None = None) -> Shard:
-        return Store(self.url).shard(table, self.name, block, em)
+        return Store(self.url).shard(table, self.name, block, em, self.record.versions)
 
     def read(self, part: Part, table: str, block: int, em: str | None = None) -> pa.Table:
-        """A block's stored rows. A damaged file is removed and named in `part`; the next round computes it again."""
+        """A block's stored rows. A damaged file is set aside and named in `part`; the next round computes it again."""
         shard = self.shard(table, block, em)
         try:
             return shard.read()
         except DamagedFileError:
-            shard.files.delete(shard.path)
+            shard.set_aside()
             part.damaged.append(shard.path)
             return to_table(table, [])

@@ -100,7 +100,7 @@ def _store_fault(ticket: Ticket) -> str | None:
     except (InputError, StoreError) as error:
         return f"cannot read the store: {error}"
     if manifest is None or manifest.id != ticket["store"]:
-        return f"does not see this sweep's store at {store.url}; --out must be a shared folder or an s3:// URL"
+        return f"does not see this sweep's store at {store.url}; the results must go to a shared folder or an s3:// URL"
     try:
         store.check_writable()
     except StoreError as error:

@@ -9,4 +9,5 @@ class Progress:
     finished: int  # with the failed
     failed: int
     workers: int
-    waiting: str = ""  # what the sweep waits for while it has no worker
+    waiting: str = ""  # what the sweep waits for while it has no worker that can work
+    activity: str = ""  # what the workers are doing, once nothing has finished for some seconds

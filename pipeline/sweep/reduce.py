@@ -4,18 +4,19 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from pipeline.estimators.problem import Candidates, Estimate
-from pipeline.estimators.registry import get_method
+from pipeline.estimators.problem import Candidates
 from pipeline.metrics import kl_joint, kl_leaf
 from pipeline.model.align import align
 from pipeline.store.rows import Row, candidate_arrays, rebuild_problem, to_rows, to_table
-from pipeline.sweep.experiment import Experiment, recording
+from pipeline.store.schemas import CHECKED_EXPERIMENTS, STOPPED_EARLY
+from pipeline.sweep.early_stop import cost_of_stopping
+from pipeline.sweep.experiment import Call, Experiment, recording
 from pipeline.sweep.job import Job, Part
 from pipeline.sweep.setting import DEFAULT_EM
+from pipeline.sweep.timed import run_timed
 
 _DIVERGENCES = {"joint": kl_joint, "leaf": kl_leaf}
 
@@ -38,16 +39,18 @@ class _Reducer:
         self.new: dict[str, list[Row]] = {"estimates": [], "metrics": []}
         self._old = {table: self._by_experiment(table, experiments) for table in self.new}
         self._candidates: dict[str, dict[int, dict[str, np.ndarray]]] = {}
-        self._methods = {label: get_method(self.record.methods[label].method) for label in self.record.request.methods}
+        self._early_stops: dict[tuple[int, str], dict[str, float] | None] = {}  # by experiment and EM key
 
     def complete(self, experiment: Experiment) -> None:
         number = experiment.number
+        labels = self.record.request.methods
         estimates = dict(self._old["estimates"].get(number, {}))
-        for label in self._methods:
+        for label in labels:
             if label not in estimates and (row := self._estimate(experiment, label)):
                 estimates[label] = row
                 self.new["estimates"].append(row)
-        wanted = {label: estimates[label] for label in self._methods if label in estimates}
+                self._old["metrics"].get(number, {}).pop(label, None)  # They measured an estimate that was lost.
+        wanted = {label: estimates[label] for label in labels if label in estimates}
         self.new["metrics"] += self._measure(experiment, wanted)
 
     def _by_experiment(self, table: str, experiments: Sequence[int]) -> dict[int, dict[str, Row]]:
@@ -68,10 +71,24 @@ class _Reducer:
         key = method.em or DEFAULT_EM
         sees_em = method.em is not None or method.source is not None
         problem = experiment.problem(method.options, self.record.em[key] if sees_em else {})
-        with recording(self.part.failures, experiment.number, "method", label):
-            estimate = self._methods[label].run(problem, candidates, self.job.em[key], method.options)
-            return {"setting": self.job.name, "experiment": experiment.number, "method": label} | _row(estimate)
+        with recording(self.part.failures, self.job.name, experiment.number, "method", label):
+            if method.time_limit is None:
+                row = Call(method, problem, candidates, self.job.em[key]).run()
+            else:  # The copy has no circuit, which could not be sent.
+                row = run_timed(Call(method, problem.private_copy(), candidates, self.job.em[key]), self.job.folder)
+            if candidates is not None and (cost := self._cost_of_stopping(experiment, key, candidates)):
+                row["details"] = json.dumps(json.loads(row["details"]) | {STOPPED_EARLY: cost})
+            return {"setting": self.job.name, "experiment": experiment.number, "method": label} | row
         return None
+
+    def _cost_of_stopping(self, experiment: Experiment, key: str, candidates: Candidates) -> dict[str, float] | None:
+        if experiment.number >= CHECKED_EXPERIMENTS:
+            return None
+        if (experiment.number, key) not in self._early_stops:
+            problem = experiment.problem(self.record.em[key])
+            cost = cost_of_stopping(experiment.reference, problem, candidates, self.job.em[key])
+            self._early_stops[experiment.number, key] = cost
+        return self._early_stops[experiment.number, key]
 
     def _measure(self, experiment: Experiment, estimates: dict[str, Row]) -> list[Row]:
         """The rows of `metrics` that gain a value."""
@@ -84,7 +101,7 @@ class _Reducer:
             labels = [label for label in estimates if old.get(label, {}).get(column) is None]
             if not labels:
                 continue
-            with recording(self.part.failures, experiment.number, "metric"):
+            with recording(self.part.failures, self.job.name, experiment.number, "metric"):
                 for label in labels:
                     if label not in aligned:
                         aligned[label] = align(reference, estimates[label]["theta"], reference.theta, hidden)
@@ -101,20 +118,3 @@ class _Reducer:
     @cached_property
     def _described(self) -> Row:
         return self.record.model_dump(include={"network", "n", "missing"})
-
-
-def _row(estimate: Estimate) -> Row:
-    details = estimate.details | ({"warnings": estimate.warnings} if estimate.warnings else {})
-    return {
-        "theta": estimate.theta,
-        "status": str(estimate.status),
-        "converged": bool(estimate.converged),
-        "iterations": int(estimate.iterations),
-        "bound": None if estimate.bound is None else float(estimate.bound),
-        "gap": None if estimate.gap is None else float(estimate.gap),
-        "details": json.dumps(details, default=_plain) if details else "{}",
-    }
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

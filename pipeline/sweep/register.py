@@ -2,43 +2,47 @@
 
 import platform
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from pipeline.estimators.options import ALGORITHM_VERSION, EMOptions, checked
+from pipeline._flags import flag
+from pipeline.estimators.options import EMOptions, checked
 from pipeline.estimators.registry import METHODS
 from pipeline.model import InputError
-from pipeline.store import SCHEMAS, DamagedFileError, Manifest, MethodRecord, SettingRecord, Store
-from pipeline.store.arrays import keep
+from pipeline.store import SCHEMAS, Manifest, MethodRecord, SettingRecord, Store
+from pipeline.store.manifest import ALGORITHM_VERSION
+from pipeline.sweep import supersede
 from pipeline.sweep.setting import DEFAULT_EM, Config, Setting
 
 _PACKAGES = ("bnsweep", "numpy", "scipy", "numba", "pyarrow", "dask", "distributed")
 _MOST_SHOWN = 8
 
 
-def adapted(store: Store, config: Config) -> tuple[Config, dict[str, list[str]]]:
-    """The config with the store's block sizes, and by setting the labels whose source changed. Writes nothing."""
+def adapted(
+    store: Store, config: Config, note: Callable[[str], None] = lambda text: None
+) -> tuple[Config, dict[str, list[str]]]:
+    """The config with the store's block sizes, and by setting the labels whose version changed. Writes nothing."""
     manifest = _existing(store)
     if manifest is None:
         return config, {}
     _refuse_conflicts(store, manifest, config)
     settings = tuple(_with_stored_blocks(setting, manifest) for setting in config.settings)
-    edited = {s.name: labels for s in settings if (labels := _edited(s, manifest))}
-    return replace(config, settings=settings), edited
+    pairs = {s.name: (manifest.settings[s.name], s.record) for s in settings if s.name in manifest.settings}
+    for text in dict.fromkeys(text for pair in pairs.values() for text in supersede.notes(*pair)):
+        note(text)
+    return replace(config, settings=settings), {name: supersede.changed_labels(*pair) for name, pair in pairs.items()}
 
 
 def register(store: Store, config: Config, command: str) -> Config:
     """Record the config in the store's manifest, and return it as `adapted` does."""
-    for name, labels in adapted(store, config)[1].items():
-        _discard(store, name, labels)  # First, so that a crash cannot leave old rows under the new source.
-    with store.locked():
+    with store.locked() as renew:
         config, _ = adapted(store, config)
         now = datetime.now(UTC).isoformat(timespec="seconds")
-        manifest = store.read_manifest() or Manifest(
+        stored = _existing(store)
+        store.manifest = manifest = stored or Manifest(
             algorithm_version=ALGORITHM_VERSION,
             id=uuid.uuid4().hex,
             seed=config.seed,
@@ -47,10 +51,15 @@ def register(store: Store, config: Config, command: str) -> Config:
             settings={},
         )
         for setting in config.settings:
-            manifest.settings[setting.name] = _merged(manifest.settings.get(setting.name), setting.record, command)
-        manifest.updated, manifest.versions = now, _versions()
+            old = setting.record
+            if setting.name in manifest.settings:
+                old = supersede.supersede(store, setting.name, setting.record, renew)
+            manifest.settings[setting.name] = _merged(old, setting.record, command)
+        manifest.algorithm_version = ALGORITHM_VERSION
+        manifest.updated = now
+        manifest.versions = _versions()
         manifest.inputs |= config.inputs
-        store.write_manifest(manifest)
+        store.write_manifest(manifest, first=stored is None)
     for folder in ("", *SCHEMAS):
         store.files.tidy(folder)
     return config
@@ -58,16 +67,19 @@ def register(store: Store, config: Config, command: str) -> Config:
 
 def _existing(store: Store) -> Manifest | None:
     manifest = store.read_manifest()
-    if manifest is None and any(store.files.list(table) for table in SCHEMAS):
+    if manifest is None and any(store.files.names(table) for table in SCHEMAS):
         manifest = store.read_manifest()  # Another submitter may have just begun.
         if manifest is None:
-            raise InputError(f"{store.url} has results but no manifest.json to say what they are; use a new --out")
+            raise InputError(
+                f"{store.url} has results but no manifest.json to say what they are; use a new {flag('--out')}"
+            )
     return manifest
 
 
 def _refuse_conflicts(store: Store, manifest: Manifest, config: Config) -> None:
-    stored = {"seed": manifest.seed, "the algorithm's version": manifest.algorithm_version}
-    faults = list(_differences(stored, {"seed": config.seed, "the algorithm's version": ALGORITHM_VERSION}))
+    faults = list(_differences({"seed": manifest.seed}, {"seed": config.seed}))
+    if manifest.algorithm_version > ALGORITHM_VERSION:
+        faults.append("a later release of bnsweep wrote them, and only that can add to them")
     where: dict[str, list[str]] = {}
     for setting in config.settings:
         if setting.name in manifest.settings:
@@ -79,7 +91,7 @@ def _refuse_conflicts(store: Store, manifest: Manifest, config: Config) -> None:
         listed = "".join(f"\n  {fault}" for fault in faults[:_MOST_SHOWN])
         raise InputError(
             f"{config.path} does not match the results in {store.url}:{listed}\n"
-            "Use a new --out. The stored results are unchanged."
+            f"Use a new {flag('--out')}. The stored results are unchanged."
         )
 
 
@@ -92,19 +104,24 @@ def _conflicts(old: SettingRecord, new: SettingRecord) -> Iterator[str]:
     for label in (label for label in new.methods if label in old.methods):
         was, now = old.methods[label], new.methods[label]
         prefix = f"method {label!r}: "
+        if was.superseded:
+            yield f"{prefix}that label holds the rows of a method's earlier version"
         yield from _differences(_options(was), _options(now), prefix)
         if was.em and now.em and was.em != now.em:
             yield from _differences(_em(old, was.em), _em(new, now.em), prefix)
 
 
 def _em(record: SettingRecord, key: str) -> dict[str, Any]:
-    # An option that a later release added takes its default, which by the algorithm's version changes no number.
+    # An option that a later release added takes its default, which changes no number unless a version says so.
     return checked(EMOptions, {}).model_dump() | record.em[key]
 
 
 def _options(record: MethodRecord) -> dict[str, Any]:
     kind = METHODS[record.method].options if record.method in METHODS else None
-    return {"method": record.method} | (kind().model_dump() if kind else {}) | record.options
+    options = {
+        key: value for key, value in record.options.items() if not record.em or key not in EMOptions.model_fields
+    }
+    return {"method": record.method} | (kind().model_dump() if kind else {}) | options
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> Iterator[str]:
@@ -118,23 +135,9 @@ def _with_stored_blocks(setting: Setting, manifest: Manifest) -> Setting:
     return replace(setting, record=setting.record.model_copy(update={"block_size": size}))
 
 
-def _edited(setting: Setting, manifest: Manifest) -> list[str]:
-    old = manifest.settings.get(setting.name, setting.record).methods
-    return [label for label, method in setting.record.methods.items() if old.get(label, method).source != method.source]
-
-
-def _discard(store: Store, setting: str, labels: Sequence[str]) -> None:
-    for table in ("metrics", "estimates"):
-        for shard in store.shards(table, [setting]):
-            with suppress(DamagedFileError):  # Nothing will be taken from it.
-                rows = shard.read()
-                shard.replace(keep(rows, [label not in labels for label in rows["method"].to_pylist()]))
-
-
-def _merged(old: SettingRecord | None, new: SettingRecord, command: str) -> SettingRecord:
-    old = old or new
+def _merged(old: SettingRecord, new: SettingRecord, command: str) -> SettingRecord:
     request = new.request.model_copy(update={"command": command})
-    return new.model_copy(update={"em": old.em | new.em, "methods": old.methods | new.methods, "request": request})
+    return old.model_copy(update={"em": old.em | new.em, "methods": old.methods | new.methods, "request": request})
 
 
 def _versions() -> dict[str, str]:

@@ -1,10 +1,12 @@
 """A sweep from its config to a complete store."""
 
 import shlex
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from pipeline.store import Store, StoreError
+from pipeline.store import Shard, Store, StoreError
+from pipeline.store.shards import DAMAGED_FOLDER
 from pipeline.sweep.cluster_spec import ClusterSpec
 from pipeline.sweep.errors import ClusterError
 from pipeline.sweep.progress import Progress
@@ -12,7 +14,8 @@ from pipeline.sweep.register import adapted, register
 from pipeline.sweep.setting import Config
 from pipeline.sweep.survey import Survey, blocks, survey
 
-_MOST_ROUNDS = 4
+# Before each round but the first. NFS may hide for a minute what a worker on another machine has stored.
+_PAUSE_SECONDS = (0.0, 1.0, 10.0, 55.0)
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,8 @@ def run(
     note: Callable[[str], None],
 ) -> SweepResult:
     """`command` is what `status` will offer for finishing the sweep."""
-    config, edited = adapted(store, config)
-    for label in sorted({label for labels in edited.values() for label in labels}):
-        note(f"the source of the method {label!r} has changed, so its results are computed again")
-    before = after = _survey(store, config, note, edited)
+    config, changed = adapted(store, config, note)
+    before = after = _survey(store, config, note, changed, thorough=True)
     if all(len(before[s.name].settled) == len(blocks(s.record)) for s in config.settings):
         register(store, config, shlex.join(command))
     else:
@@ -63,26 +64,36 @@ def _run_rounds(
     store.check_writable()
     with connect(spec, note) as cluster:
         config = register(store, config, shlex.join(command))
-        for _ in range(_MOST_ROUNDS):
+        for pause in (*_PAUSE_SECONDS, None):
             try:
                 Driver(cluster, store, config, surveys, lambda path: note(_damage(store, path))).run(report)
+                surveys = _survey(store, config, note)
             except (ClusterError, StoreError) as error:
                 raise type(error)(f"{error}\nFinished work is stored; the same command resumes the sweep.") from None
-            surveys = _survey(store, config, note)
             if not any(found.pending for found in surveys.values()):
                 return surveys
+            if pause:
+                note(f"some results are not in {store.url} yet; looking again in {pause:g} s")
+                time.sleep(pause)
     raise ClusterError(f"results that workers stored are not in {store.url}; is it the same store on every machine?")
 
 
 def _survey(
-    store: Store, config: Config, note: Callable[[str], None], redo: Mapping[str, list[str]] | None = None
+    store: Store,
+    config: Config,
+    note: Callable[[str], None],
+    redo: Mapping[str, list[str]] | None = None,
+    *,
+    thorough: bool = False,
 ) -> dict[str, Survey]:
-    surveys = survey(store, {setting.name: setting.record for setting in config.settings}, redo)
+    surveys = survey(store, {setting.name: setting.record for setting in config.settings}, redo, thorough=thorough)
     for path in (path for found in surveys.values() for path in found.damaged):
         note(_damage(store, path))
-        store.files.delete(path)
+        table, name = path.split("/")
+        Shard(store.files, table, name).set_aside()
     return surveys
 
 
 def _damage(store: Store, path: str) -> str:
-    return f"{store.files.locate(path)} is damaged; computing it again"
+    folder = store.files.locate(DAMAGED_FOLDER)
+    return f"{store.files.locate(path)} is damaged; moving it to {folder}, and computing again what this sweep needs"

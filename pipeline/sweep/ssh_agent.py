@@ -22,7 +22,8 @@ def _main() -> int:
             path = Path(folder, flag.lstrip("-"))
             path.write_text(text)
             command += [flag, str(path)]
-        workers = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
+        environment = orders["environment"] | dict(os.environ)
+        workers = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True)
         threading.Thread(target=_stop_at_hang_up, args=(workers,), daemon=True).start()
         return workers.wait()
 

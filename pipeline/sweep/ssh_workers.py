@@ -17,7 +17,15 @@ from typing import Any
 
 from pipeline.sweep.cluster_spec import ClusterSpec, SSHFile
 from pipeline.sweep.errors import ClusterError
-from pipeline.sweep.staff import MOST_STRIKES, PRIVATE_WORKER, Staff, joined, start_scheduler, worker_keys
+from pipeline.sweep.staff import (
+    MOST_STRIKES,
+    PRIVATE_WORKER,
+    WORKER_ENVIRONMENT,
+    Staff,
+    joined,
+    start_scheduler,
+    worker_keys,
+)
 
 _LONGEST_PAUSE = 300.0
 _SSH = ("ssh", "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=30", "-o", "ServerAliveInterval=15")
@@ -43,7 +51,8 @@ class _Host:
         self._command = [_SSH[0], *file.ssh_options, *_SSH[1:], address, remote]  # ssh obeys an option's first use.
         args = [cluster.scheduler_address, "--name", name, "--nworkers", str(file.workers), "--nthreads", "1"]
         args += ["--death-timeout", "60", *PRIVATE_WORKER, *file.worker_args]
-        self._orders = json.dumps({"args": args, "keys": worker_keys(cluster.security)}).encode() + b"\n"
+        orders = {"args": args, "keys": worker_keys(cluster.security), "environment": WORKER_ENVIRONMENT}
+        self._orders = json.dumps(orders).encode() + b"\n"
 
     def launch(self) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)

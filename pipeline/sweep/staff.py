@@ -15,6 +15,8 @@ MOST_STRIKES = 3  # launches in a row that bring no worker
 # Left alone, Dask serves HTTP on every interface, whatever its host.
 _PRIVATE_HTTP = "127.0.0.1:0"
 PRIVATE_WORKER = ("--no-dashboard", "--dashboard-address", _PRIVATE_HTTP)
+# A worker holds nothing that it could spill, so a paused one would stay paused.
+WORKER_ENVIRONMENT = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
 
 
 class Staff:

@@ -27,10 +27,13 @@ class Status:
     commands: list[str]  # those that finish the sweep
 
 
-def read_status(store: Store) -> Status:
+def read_status(store: Store, *, quick: bool = False) -> Status:
+    """A `quick` one reads only the files' footers, and so misses damage elsewhere."""
     records = store.manifest.settings
-    surveys = survey(store, records)
-    unfinished = (records[name].request.command for name, found in surveys.items() if found.done < found.total)
+    surveys = survey(store, records, thorough=not quick)
+    unfinished = [
+        records[name].request.command for name, found in surveys.items() if found.done < found.total or found.damaged
+    ]
     commands = [f"{command} --out {shlex.quote(store.url)}" for command in dict.fromkeys(unfinished)]
     return Status(surveys, commonest_failures(store), commands)
 
@@ -40,7 +43,7 @@ def commonest_failures(store: Store, most: int = 5) -> list[Failure]:
     first: dict[str, dict] = {}
     for shard in store.shards("failures"):
         with suppress(DamagedFileError):  # The survey names it.
-            for row in shard.read(["error", "setting", "experiment", "method"]).to_pylist():
+            for row in shard.read().select(["error", "setting", "experiment", "method"]).to_pylist():
                 if row["experiment"] < store.setting(row["setting"]).request.experiments:
                     counts[row["error"]] += 1
                     first.setdefault(row["error"], row)

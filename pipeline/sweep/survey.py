@@ -52,14 +52,21 @@ def block_experiments(record: SettingRecord, block: int) -> range:
     return range(block * record.block_size, min((block + 1) * record.block_size, record.request.experiments))
 
 
-def survey_block(store: Store, name: str, record: SettingRecord, block: int, redo: Collection[str] = ()) -> BlockWork:
-    """`redo` lists the methods whose stored rows do not count."""
+def survey_block(
+    store: Store,
+    name: str,
+    record: SettingRecord,
+    block: int,
+    redo: Collection[str] = (),
+    damaged: Collection[str] = (),
+) -> BlockWork:
+    """`redo` lists the methods whose stored rows do not count, and `damaged` the files."""
     work, wanted, request = BlockWork(), set(block_experiments(record, block)), record.request
 
     def contents(table: str, em: str | None = None) -> Contents:
-        shard = store.shard(table, name, block, em)
+        shard = store.shard(table, name, block, em, record.versions)
         try:
-            return shard.contents()
+            return {} if shard.path in damaged else shard.contents()
         except DamagedFileError:
             work.damaged.append(shard.path)
             return {}
@@ -75,21 +82,32 @@ def survey_block(store: Store, name: str, record: SettingRecord, block: int, red
 
 
 def survey(
-    store: Store, records: Mapping[str, SettingRecord], redo: Mapping[str, Collection[str]] | None = None
+    store: Store,
+    records: Mapping[str, SettingRecord],
+    redo: Mapping[str, Collection[str]] | None = None,
+    *,
+    thorough: bool = False,
 ) -> dict[str, Survey]:
+    """By setting. A `thorough` survey reads every file whole, and so finds damage behind a good footer too."""
     begun = store.blocks_begun(records)
+    damaged = store.damaged(records) if thorough else {}
     surveys = {}
     # A bucket answers slowly but many requests at once; for a folder, threads would only contend.
     with ThreadPoolExecutor(16 if "://" in store.url else 1) as pool:
         for name, record in records.items():
-            count = partial(_count, store, name, record, (redo or {}).get(name, ()))
+            paths = [shard.path for shard in damaged.get(name, ())]
+            count = partial(_count, store, name, record, (redo or {}).get(name, ()), set(paths))
             surveys[name] = _total(record, pool.map(count, [b for b in sorted(begun[name]) if b in blocks(record)]))
+            surveys[name].damaged += paths
     return surveys
 
 
-def _count(store: Store, name: str, record: SettingRecord, redo: Collection[str], block: int) -> Survey:
-    work = survey_block(store, name, record, block, redo)
-    size, lacking = len(block_experiments(record, block)), work.lacking
+def _count(
+    store: Store, name: str, record: SettingRecord, redo: Collection[str], damaged: Collection[str], block: int
+) -> Survey:
+    work = survey_block(store, name, record, block, redo, damaged)
+    size = len(block_experiments(record, block))
+    lacking = work.lacking
     settled = set() if lacking or work.failed else {block}
     return Survey(size, size - len(lacking), len(lacking & work.failed), settled, work.damaged)
 

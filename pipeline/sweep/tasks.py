@@ -3,16 +3,17 @@
 import pickle
 import pkgutil
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from pipeline.store import Store
+from pipeline.store import DamagedFileError, Shard, Store
 from pipeline.store.arrays import keep, to_numpy
 from pipeline.store.rows import Row, to_table
+from pipeline.sweep import activity
 from pipeline.sweep.job import BundleReceipt, Job, Part, Receipt
 from pipeline.sweep.survey import survey_block
 
@@ -20,8 +21,12 @@ _STAGES = {"fit": "pipeline.sweep.fan_out:fit", "reduce": "pipeline.sweep.reduce
 _warm: set[str] = set()
 
 
-def run(task: str, pickled_job: bytes, block: int, *args: Any) -> Part | Receipt | BundleReceipt:
-    return _TASKS[task](_job(pickled_job), block, *args)
+def run(task: str, *args: Any) -> Any:
+    """Run the named task, whose arguments begin with the pickled job; or say what this worker is doing."""
+    if task == "activity":
+        return activity.current()
+    with activity.doing("reading or writing the store"):
+        return _TASKS[task](_job(args[0]), *args[1:])
 
 
 def compute(job: Job, block: int, stage: str, *args: Any) -> Part:
@@ -34,7 +39,8 @@ def compute(job: Job, block: int, stage: str, *args: Any) -> Part:
 
 def collect(job: Job, block: int, *parts: Part) -> Receipt:
     """Merge parts into their block's files. Failures go last, so an error is cleared only once its rows are stored."""
-    failures = _one_each(job, [row for part in parts for row in part.failures])
+    failures = _distinct(job, [row for part in parts for row in part.failures])
+    damaged = [path for part in parts for path in part.damaged]
     failed = {row["experiment"] for row in failures}
     for table, em in dict.fromkeys(key for part in parts for key in part.tables):
         rows = pa.concat_tables([part.tables[table, em] for part in parts if (table, em) in part.tables])
@@ -44,12 +50,24 @@ def collect(job: Job, block: int, *parts: Part) -> Receipt:
         elif table == "candidates" and failed:  # Some restarts alone would pass for all of them.
             rows = keep(rows, ~np.isin(numbers, list(failed)))
         if len(rows):
-            job.shard(table, block, em).merge(rows)
-    job.shard("failures", block).merge(to_table("failures", failures), clear={e for p in parts for e in p.retried})
+            damaged += _merge(job.shard(table, block, em), rows)
+    retried = {number for part in parts for number in part.retried}
+    damaged += _merge(job.shard("failures", block), to_table("failures", failures), retried)
     timed = [part.seconds for part in parts if part.seconds is not None]
     seconds = sum(timed) if len(timed) == len(parts) else None
     postponed = {number for part in parts for number in part.postponed}
-    return Receipt(failed, postponed, [path for part in parts for path in part.damaged], seconds)
+    return Receipt(failed, postponed, damaged, seconds)
+
+
+def _merge(shard: Shard, rows: pa.Table, clear: Collection[int] = ()) -> list[str]:
+    """Returns the file's path if it was damaged, and had to be set aside first."""
+    try:
+        shard.merge(rows, clear=clear)
+    except DamagedFileError:
+        shard.set_aside()
+        shard.merge(rows, clear=clear)
+        return [shard.path]
+    return []
 
 
 def _compute_and_store(job: Job, block: int, stage: str, *args: Any) -> Receipt:
@@ -100,7 +118,7 @@ def _job(pickled: bytes) -> Job:
     return pickle.loads(pickled)
 
 
-def _one_each(job: Job, failures: Sequence[Row]) -> list[Row]:
-    """Each experiment's first error."""
-    first = {row["experiment"]: row for row in reversed(failures)}
-    return [{"setting": job.name} | first[experiment] for experiment in sorted(first)]
+def _distinct(job: Job, failures: Sequence[Row]) -> list[Row]:
+    """Every error once: the tasks that share an experiment's restarts all meet the same one."""
+    distinct = {(row["experiment"], row["stage"], row.get("method"), row["error"]): row for row in failures}
+    return [{"setting": job.name} | row for row in distinct.values()]

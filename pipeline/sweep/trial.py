@@ -40,7 +40,7 @@ class _Trial:
 
 def plan(config: Config, store: Store, note: Callable[[str], None]) -> list[SettingPlan]:
     """Starts no cluster and leaves the store as it is."""
-    config, edited = adapted(store, config)
+    config, edited = adapted(store, config, note)
     begun = store.blocks_begun([setting.name for setting in config.settings])
     plans = []
     for setting in config.settings:
@@ -106,7 +106,7 @@ def _batch(config: Config, setting: Setting, size: int) -> _Trial:
     stored: dict[str, float] = {}
     errors = []
     with tempfile.TemporaryDirectory(prefix="bnsweep-trial-") as folder:
-        job = Job(folder, config.seed, setting.name, setting.record, setting.design)
+        job = Job(folder, config.seed, setting.name, setting.record, setting.design, config.folder)
         for stage, args in calls.items():
             began = time.process_time()
             part = tasks.compute(job, 0, stage, math.inf, *args)

@@ -47,8 +47,8 @@ def write_store(folder, settings, failures=()):
             for i, value in enumerate(values)
             if not np.isnan(value)
         ]
-        store.shard("metrics", name, 0).replace(to_table("metrics", rows))
-        store.shard("failures", name, 0).replace(to_table("failures", [f for f in failures if f["setting"] == name]))
+        store.shard("metrics", name, 0).merge(to_table("metrics", rows))
+        store.shard("failures", name, 0).merge(to_table("failures", [f for f in failures if f["setting"] == name]))
     return folder
 
 

@@ -104,3 +104,12 @@ def test_a_plot_that_cannot_be_drawn_says_why(results):
         results.plot.distribution("leaf")
     with pytest.raises(InputError, match="from: net, random tables, 30% missing"):
         results.plot.learning_curves(network="asia")
+
+
+@pytest.mark.parametrize("count", [9, 40])
+def test_every_method_has_a_marker_of_its_own(tmp_path, count):
+    labels = ["map", "bma", *(f"method {number}" for number in range(count - 2))]
+    ax = load_results(write_store(tmp_path, {"s": setting(graded(labels))})).plot.relative_medians()
+    markers = [line.get_marker() for line in ax.lines if line.get_label() in labels]
+    assert len(set(markers)) == count - 1  # The baseline is a line.
+    ax.figure.savefig(tmp_path / "plot.png")

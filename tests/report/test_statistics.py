@@ -76,10 +76,23 @@ SHARED = {"map": np.full(40, 2.0), "entropy": np.ones(40), "bma": np.ones(40)}
     ("settings", "headline"),
     [
         ([graded()], "bma ranks first."),
-        ([SHARED], "entropy and bma share the first rank."),
-        ([graded(), SHARED], "bma ranks first in all 2 settings (tied with another method in 1)."),
-        ([graded(), TIED], "bma ranks first in 1 of 2 settings; in 1 setting the tests separate no methods."),
-        ([graded(), graded(("bma", "map"))], "bma and map each rank first in 1 of 2 settings."),
+        ([SHARED], "entropy and bma are not separated, and share the first rank."),
+        ([SHARED, SHARED], "entropy and bma are not separated, and share the first rank in all 2 settings."),
+        (
+            [graded(), SHARED, SHARED],
+            "entropy and bma are not separated, and share the first rank in 2 of 3 settings; "
+            "bma ranks first in 1 of 3 settings.",
+        ),
+        ([graded(), TIED], "the tests separate no methods in 1 of 2 settings; bma ranks first in 1 of 2 settings."),
+        (
+            [graded(), graded(), TIED],
+            "bma ranks first in 2 of 3 settings; the tests separate no methods in 1 of 3 settings.",
+        ),
+        (
+            [graded(), graded(("bma", "map"))],
+            "no one method is separated from the rest in most settings; "
+            "bma ranks first in 1 of 2 settings; map ranks first in 1 of 2 settings.",
+        ),
         ([TIED], "the tests separate no methods at the 1% level."),
         ([graded(["map"])], "only map has results, so there is nothing to rank."),
     ],
@@ -95,6 +108,13 @@ def test_gains_are_geometric_means(tmp_path):
     settings = {"a": setting({"map": one, "bma": one / 4, "x": one * 3}), "b": setting({"map": one, "bma": one})}
     results = load_results(write_store(tmp_path, settings))
     assert findings(results.relative_medians().join(results.ranks()["rank"]))[0][1] == [
-        "The median of bma is 0.50 times that of map (geometric mean of 2 settings; from 0.25 to 1.00).",
+        "The median of bma is 0.50 times that of map (geometric mean of 2 settings; from 0.25 to 1.00). "
+        "The tests do not separate the two.",
         'The median of x is 3.00 times that of map in "a".',
     ]
+
+
+def test_a_gain_that_no_test_supports_says_so(tmp_path):
+    results = load_results(write_store(tmp_path, {"few": setting(graded(experiments=2))}))
+    sentences = findings(results.relative_medians().join(results.ranks()["rank"]))[0][1]
+    assert [sentence.endswith("The tests do not separate the two.") for sentence in sentences] == [True, True]

@@ -1,3 +1,5 @@
+from dataclasses import dataclass, field
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -63,3 +65,13 @@ def test_data_depend_on_the_design_the_seed_and_the_experiment_alone():
     renamed.name = "other"
     assert values() == values(renamed)
     assert len({values(), values(rate=0.31), values(seed=2), values(experiment=1)}) == 4
+
+
+def test_a_later_field_of_missingness_changes_no_key_while_it_has_its_default():
+    @dataclass(frozen=True)
+    class Later(Missingness):
+        mechanism: str = "mcar"
+        options: dict = field(default_factory=dict)
+
+    keys = [Design("random20", 5, rules).key for rules in (Missingness(0.3), Later(0.3), Later(0.3, mechanism="mar"))]
+    assert keys[0] == keys[1] != keys[2]

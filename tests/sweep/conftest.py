@@ -1,3 +1,4 @@
+import shutil
 from functools import partial
 
 import pytest
@@ -39,3 +40,9 @@ def undisturbed(standing):
 def sweep(lab, standing):
     """Runs the lab's config on the standing cluster."""
     return partial(run_sweep, lab.config, lab.out, scheduler=standing.address, wait=100)
+
+
+@pytest.fixture
+def stored(lab, standing, undisturbed):
+    """The lab's store already holds its whole sweep."""
+    shutil.copytree(standing.out, lab.out)

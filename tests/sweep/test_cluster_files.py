@@ -2,6 +2,7 @@ import re
 
 import pytest
 import yaml
+from dask.utils import parse_bytes
 
 from pipeline.cli import main
 from pipeline.sweep.batch_jobs import job_script, jobs_for
@@ -51,6 +52,29 @@ def test_the_kubernetes_commands_parse():
     assert not commands
 
 
+@pytest.mark.parametrize(
+    ("kind", "directives"),
+    [
+        ("slurm", ["#SBATCH -t 50:30:00", '#SBATCH -o "/my logs/5%%/bnsweep-%J.out"']),
+        ("pbs", ["#PBS -l walltime=50:30:00", '#PBS -e "/my logs/5%/"']),
+        ("sge", ["#$ -l h_rt=50:30:00", '#$ -o "/my logs/5%/"']),
+    ],
+)
+def test_days_of_walltime_and_a_log_path_with_a_space(tmp_path, kind, directives):
+    text = f"kind = '{kind}'\nwalltime = '2-02:30:00'\nlogs = '/my logs/5%'\noptions.resource_spec = 'x=1'"
+    (tmp_path / "c.toml").write_text(text.rpartition("\n")[0] if kind == "slurm" else text)
+    spec = choose_cluster(cluster=tmp_path / "c.toml")
+    assert set(directives) <= set(job_script(spec, spec.target).splitlines())
+
+
+def test_kubernetes_workers_keep_within_their_pods_memory():
+    resources = yaml.safe_load_all((ROOT / "cluster/kubernetes.yaml").read_text())
+    (workers,) = (resource for resource in resources if resource["metadata"]["name"] == "bnsweep-workers")
+    (container,) = workers["spec"]["template"]["spec"]["containers"]
+    (limit,) = (arg.partition("=")[2] for arg in container["args"] if arg.startswith("--memory-limit="))
+    assert 0.8 < parse_bytes(limit) / parse_bytes(container["resources"]["limits"]["memory"] + "B") < 1
+
+
 def test_jobs_follow_the_work_that_remains():
     file = QueueFile(kind="slurm", cores=4, min_jobs=2, max_jobs=10)
     assert [jobs_for(file, seconds, 100) for seconds in (0, 2000, 10**9)] == [2, 5, 10]
@@ -69,6 +93,7 @@ def test_jobs_follow_the_work_that_remains():
         ("kind = 'slurm'\n[options]\ncores = 3", "above [options]"),
         ("kind = 'pbs'\n[options]\nqeue = 'a'", "'qeue'"),
         ("kind = 'pbs'\n[options]\njob_script_prologue = 'module load x'", "must be a list"),
+        ("kind = 'pbs'\nlogs = 'a:b'", "name another folder"),
         ("kind = 'ssh'", "'hosts' must list"),
         ("kind = 'ssh'\nhosts = ['-v']", "not a host's name"),
     ],

@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import shutil
 
 import pandas as pd
 import pytest
@@ -13,12 +12,7 @@ from pipeline.formats import builtin_network, write_network
 from pipeline.model import InputError
 from pipeline.model.draw import random_tables, stream
 from pipeline.store import Store
-from tests.sweep.lab import CONFIG, EXPERIMENTS, OWN, assert_same_metrics, read_metrics
-
-
-@pytest.fixture
-def stored(lab, standing, undisturbed):
-    shutil.copytree(standing.out, lab.out)
+from tests.sweep.lab import CONFIG, EXPERIMENTS, assert_same_metrics, read_metrics
 
 
 def versions(out, *tables):
@@ -81,15 +75,16 @@ def test_a_change_that_would_make_results_wrong_is_refused(lab, sweep, stored, u
     write_network(random_tables(builtin_network("asia"), stream(0)), lab.folder / "asia.bif")
     lab.config.write_text(config)
     manifest = (lab.out / "manifest.json").read_bytes()
-    with pytest.raises(InputError, match=f"(?s){words}.*new --out"):
+    with pytest.raises(InputError, match=f"(?s){words}.*new out="):
         sweep()
     assert (lab.out / "manifest.json").read_bytes() == manifest
     assert_same_metrics(lab.out, undisturbed)
 
 
-def test_another_algorithm_version_is_refused_and_the_store_still_opens(lab, sweep, stored, monkeypatch):
-    monkeypatch.setattr("pipeline.sweep.register.ALGORITHM_VERSION", 999)
-    with pytest.raises(InputError, match=r"algorithm's version was \d+ and is now 999"):
+def test_a_later_releases_store_is_not_extended_and_still_opens(lab, sweep, stored):
+    manifest = json.loads((lab.out / "manifest.json").read_text())
+    (lab.out / "manifest.json").write_text(json.dumps(manifest | {"algorithm_version": 999}))
+    with pytest.raises(InputError, match="a later release of bnsweep wrote them"):
         sweep()
     assert Store.open(lab.out).read("metrics").num_rows == 3 * EXPERIMENTS
 
@@ -98,16 +93,6 @@ def test_results_without_a_manifest_are_not_adopted(lab, sweep, stored):
     (lab.out / "manifest.json").unlink()
     with pytest.raises(InputError, match="no manifest"):
         sweep()
-
-
-def test_an_edited_method_is_computed_again_and_says_so(lab, sweep, stored, undisturbed):
-    (lab.folder / "own.py").write_text(OWN + "# A comment changes nothing.")
-    assert sweep().done == 0
-    (lab.folder / "own.py").write_text(OWN.replace("theta[0]", "theta[candidates.score.argmax()]"))
-    with pytest.warns(UserWarning, match="source of the method 'own' has changed"):
-        assert sweep().done == EXPERIMENTS
-    kl = read_metrics(lab.out).set_index("method").kl_joint
-    assert kl["own"].tolist() == kl["map"].tolist() != undisturbed.set_index("method").kl_joint["own"].tolist()
 
 
 def test_truncated_files_are_found_named_and_computed_again(lab, sweep, stored, undisturbed, capsys):
@@ -121,6 +106,22 @@ def test_truncated_files_are_found_named_and_computed_again(lab, sweep, stored, 
     assert sweep(note=notes.append).done == 16
     assert sorted(note.partition(" is damaged")[0] for note in notes) == sorted(map(str, whole))
     assert {path: path.read_bytes() for path in whole} == whole
+    kept = sorted(path.read_bytes() for path in lab.out.glob("damaged/*/*"))
+    assert kept == sorted(content[: len(content) // 2] for content in whole.values())
+    assert_same_metrics(lab.out, undisturbed)
+
+
+@pytest.mark.parametrize("table", ["problems", "candidates", "estimates", "metrics"])
+def test_one_changed_byte_is_found_by_status_and_mended_by_submit(lab, sweep, stored, undisturbed, capsys, table):
+    (path,) = lab.out.glob(f"{table}/asia-n25*")
+    whole = path.read_bytes()
+    path.write_bytes(whole[:300] + bytes([whole[300] ^ 1]) + whole[301:])
+    found = status(lab.out, capsys)
+    assert (found["damaged"], found["pending"], len(found["commands"])) == ([str(path)], 4, 1)
+    with pytest.warns(UserWarning, match=f"{path.name} is damaged"):
+        assert sweep().done == 4
+    assert path.read_bytes() == whole
+    assert status(lab.out, capsys)["commands"] == []
     assert_same_metrics(lab.out, undisturbed)
 
 

@@ -56,7 +56,7 @@ def cluster_file(lab, text):
 def test_slurm_jobs_lost_while_queued_and_while_running_are_replaced(lab, slurm, undisturbed):
     blocker = output("sbatch", "--parsable", "--exclusive", "--output=/dev/null", "--wrap=sleep 200").strip()
     lab.hold()
-    client = lab.submit(*cluster_file(lab, SLURM + "cores = 2\nmax_jobs = 3"))
+    client = lab.submit(*cluster_file(lab, SLURM + "cores = 2\nmax_jobs = 3\nlogs = 'my logs/5%j'"))
     (queued,) = eventually(lambda: set(queue()) - {blocker})
     eventually(lambda: f"waiting for slurm to start 1 job: {queued}" in client.log)
     output("scancel", queued, blocker)
@@ -66,14 +66,16 @@ def test_slurm_jobs_lost_while_queued_and_while_running_are_replaced(lab, slurm,
     lab.release()
     assert client.ends(0).log.count("has ended; replacing it") == 2
     assert_same_metrics(lab.out, undisturbed)
-    logs = lab.folder / "results/logs"
+    logs = lab.folder / "my logs/5%j"
     assert "tls://127.0.0.1" in "".join(path.read_text() for path in logs.iterdir()) and not list(logs.glob(".*"))
 
 
 def test_slurm_jobs_scale_to_the_work_and_are_cancelled_when_the_login_drops(lab, slurm):
     file = cluster_file(lab, SLURM + "max_jobs = 3\noptions.job_extra_directives = ['--hold']")
-    client = lab.submit(*file, "--experiments", 100_000)
+    client = lab.submit(*file, "--experiments", 100_000, env={"SQUEUE_STATES": "RUNNING"})
     eventually(lambda: len(queue()) == 3)
+    eventually(lambda: "to start 3 jobs" in client.log)
+    assert "has ended" not in client.log
     client.send_signal(signal.SIGTERM)
     client.ends(130)
     assert not queue()
@@ -122,6 +124,24 @@ def test_s3_with_two_submitters_and_a_truncated_object(lab, standing, undisturbe
     assert not any(secret in everything for secret in secrets)
 
 
+def test_s3_reads_one_version_of_a_large_object_that_is_replaced_meanwhile(monkeypatch):
+    import s3fs
+
+    files = Store(f"{service('BNSWEEP_TEST_S3')}/{uuid.uuid4().hex}").files
+    size = 51 * 2**20  # over s3fs's block
+    files.write("large", b"a" * size)
+    call = s3fs.S3FileSystem._call_s3
+
+    async def replace_before_any_later_range(self, method, *arguments, **options):
+        if method == "get_object" and not options.get("Range", "bytes=0-").startswith("bytes=0-"):
+            await self._pipe_file(files.locate("large"), b"b" * size)
+        return await call(self, method, *arguments, **options)
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", replace_before_any_later_range)
+    content = files.read("large")
+    assert content.count(content[:1]) == size
+
+
 def keys(folder, name):
     made = Security.temporary()
     (folder / f"{name}.crt").write_text(made.tls_ca_file)
@@ -140,7 +160,7 @@ def test_tls(lab, undisturbed):
     lab.worker("--protocol", "tls", *flags)
     assert lab.address.startswith("tls://")
     with dask.config.set({"distributed.comm.timeouts.connect": "5s"}):
-        for files, words in ((theirs, "TLS with the scheduler"), ({}, "needs --tls-ca-file")):
+        for files, words in ((theirs, "TLS with the scheduler"), ({}, "needs tls_ca_file=")):
             with pytest.raises(ClusterError, match=words):
                 run_sweep(lab.config, lab.out, scheduler=lab.address, **files)
     lab.submit("--scheduler-file", lab.scheduler_file, *flags).ends(0)

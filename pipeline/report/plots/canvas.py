@@ -3,7 +3,7 @@
 import itertools
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,9 +29,9 @@ _BUILT_IN = {
     "global_map": ("#CC79A7", "X"),
     "bayes": ("#009E73", "P"),
 }
-# Paul Tol's muted palette, for other labels. The two lengths are coprime, so 40 labels all differ.
+# Paul Tol's muted palette, for other labels.
 _OTHER_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#CC6677", "#117733", "#AA4499", "#DDCC77")
-_OTHER_MARKERS = ("p", "<", "h", ">", "d")
+_OTHER_MARKERS = ("*", "<", ">", "d", "p")
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Canvas:
     def of(cls, manifest: Manifest, **options: Any) -> "Canvas":
         """Styles follow from all of a sweep's labels, so a method looks the same whichever others are drawn."""
         labels = unique(label for record in manifest.settings.values() for label in record.methods)
-        spare = zip(itertools.cycle(_OTHER_COLOURS), itertools.cycle(_OTHER_MARKERS))
+        spare = zip(itertools.cycle(_OTHER_COLOURS), _spare_markers(labels))
         return cls({label: next(spare) for label in labels if label not in _BUILT_IN} | _BUILT_IN, **options)
 
     def axes(self, height: float) -> Axes:
@@ -60,7 +60,11 @@ class Canvas:
 
     def look(self, method: str) -> dict[str, Any]:
         colour, marker = self.styles[method]
-        return {"color": colour, "marker": marker, "markersize": 6 if marker in "PX^v<>p" else 4.8}
+        return {
+            "color": colour,
+            "marker": marker,
+            "markersize": 4.8 if marker in "osDd" else 6 if len(marker) == 1 else 7,
+        }
 
     def keys(self, methods: Iterable[str]) -> dict[str, Artist]:
         return {method: Line2D([], [], linestyle="", **self.look(method)) for method in methods}
@@ -89,6 +93,13 @@ class Canvas:
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=(self.width, height), layout="constrained")
+
+
+def _spare_markers(labels: Sequence[str]) -> Iterator[str]:
+    """No two methods share a marker: after the free shapes come letters, then numbers."""
+    yield from _OTHER_MARKERS
+    yield from (marker for label, (_, marker) in _BUILT_IN.items() if label not in labels)
+    yield from (f"$\\mathsf{{{text}}}$" for text in itertools.chain("ABCEFGHJKLMNRSTUWYZ", itertools.count(2)))
 
 
 def plain(text: str, width: int = 40) -> str:
