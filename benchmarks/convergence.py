@@ -6,20 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 
 import pipeline as bn
-from benchmarks.common import print_table, run_parts
+from benchmarks.common import print_table, run_parts, shared
 from pipeline.model import GAP, Dataset, Network
 from pipeline.model.draw import random_tables, sample_rows, stream
 from pipeline.simulate import hide
 
 SEEDS = 20
-ROWS = 2000
+ROWS = 500
 
 
 def band(nodes: int, states: int, parents: int) -> Network:
     """Each node depends on the few before it."""
     names = [f"x{node}" for node in range(nodes)]
     arcs = {name: names[max(node - parents, 0) : node] for node, name in enumerate(names)}
-    return Network(dict.fromkeys(names, [f"s{state}" for state in range(states)]), arcs)
+    return Network(dict.fromkeys(names, tuple(f"s{state}" for state in range(states))), arcs)
 
 
 LARGE = {"few large tables": band(36, 5, 4), "many small tables": band(1565, 4, 2)}
@@ -68,6 +68,21 @@ def stuck() -> None:
     print_table(["network", "cells", "not converged, with the table named", "least R-hat"], rows())
 
 
+def standard() -> None:
+    """The default fit of 1,000 rows from each network's published tables: its verdict, and its largest R-hat."""
+
+    def verdict(network: Network, missing: float) -> str:
+        fit = bn.fit(network, bn.sample(network, 1000, missing=missing, seed=1))
+        return f"{'yes' if fit.converged else 'no'}, {fit.details['max_r_hat']:.2f}"
+
+    networks = {path.name.split(".")[0]: bn.read_network(path) for path in shared("networks").glob("*.bif*")}
+    rows = (
+        [name, f"{network.n_cells:,}", *(verdict(network, missing) for missing in (0.0, 0.3, 0.6))]
+        for name, network in sorted(networks.items(), key=lambda item: item[1].n_cells)
+    )
+    print_table(["network", "cells", "no gaps", "30% missing", "60% missing"], rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, by_chance, stuck)
+    run_parts(__doc__, by_chance, stuck, standard)

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.common import ROOT, bnsweep, print_table, run_parts, succeeded
 
 RELEASE = os.environ.get("BNSWEEP_RELEASE", "7a4ba77")
-ROUNDS = 9
+ROUNDS = 41
 # Public calls only, so that any release runs them. `alarm` and `asia` are tables of rows, by size and rate of gaps.
 CALLS = {
     "`bma`, Asia, n = 200, 30%": "fit('asia', asia, method='bma')",
@@ -37,7 +37,7 @@ asia = sample("asia", 200, missing=0.3)
 alarm = {(n, missing): sample("alarm", n, missing=missing) for n, missing in [(200, 0.3), (2000, 0.6)]}
 for line in sys.stdin:
     began, calls = time.process_time(), 0
-    while time.process_time() < began + 0.3:
+    while time.process_time() < began + 0.1:
         eval(line)
         calls += 1
     print((time.process_time() - began) / calls, flush=True)
@@ -49,7 +49,8 @@ def sources() -> list[Path]:
     folder = Path(tempfile.gettempdir(), f"bnsweep-{RELEASE}")
     if not folder.exists():
         archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
     return [folder, ROOT]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from pipeline.engine import passes, trace
 from pipeline.engine.cells import log_dot
 from pipeline.engine.components import find_components, without_barren
+from pipeline.engine.jit import typed_once
 from pipeline.engine.layout import N_HI, N_LO, OUT, Components, families_of
 from pipeline.engine.plan import Planned, plan_patterns
 from pipeline.model import Dataset, Network, TooLargeError
@@ -83,6 +84,7 @@ class Circuit:
         self._widths = [width for width in _WIDTHS if width == 1 or 16 * width * self.slots <= _WORKSPACE_BYTES]
         self._threads = threads if self.terms >= _SPAN_TERMS // 8 else 1
         self._local = threading.local()
+        self._draw_plain_counts = typed_once(trace.draw_counts)
 
     def __repr__(self) -> str:
         plans = len(self.plans.starts) - 1
@@ -129,7 +131,8 @@ class Circuit:
             counts = np.zeros_like(theta)
             for first in range(0, len(theta), CHAIN_LANES):
                 group = slice(first, first + CHAIN_LANES)
-                self._run(trace.draw_counts, span, CHAIN_LANES, (theta[group], self._longest_plan, rng, counts[group]))
+                arguments = (theta[group], self._longest_plan, rng, counts[group])
+                self._run(trace.draw_counts, span, CHAIN_LANES, arguments)
             return counts
 
         tasks = list(zip(self.spans, streams, strict=True))
@@ -170,7 +173,8 @@ class Circuit:
         self, kernel: Any, chosen: Ints, lanes: int, arguments: tuple, components: Components | None = None
     ) -> None:
         """Run a kernel in plain doubles, then in the scaled form on whatever it deferred."""
-        n_deferred = self._call(kernel, chosen, lanes, arguments, components, scaled=False)
+        plain = self._draw_plain_counts if kernel is trace.draw_counts else kernel
+        n_deferred = self._call(plain, chosen, lanes, arguments, components, scaled=False)
         if n_deferred:
             deferred = self._workspace(lanes).deferred[:n_deferred].copy()
             self._call(kernel, deferred, lanes, arguments, components, scaled=True)

@@ -40,6 +40,21 @@ def _internal(function: Callable[..., Any], **flags: bool) -> Callable[..., Any]
     return _njit(**options, **flags)(function)
 
 
+def typed_once(compiled: Any) -> Callable[..., Any]:
+    """A kernel whose arguments always have the types of the first call. Typing a Generator costs as much as a draw.
+
+    Nothing checks the later calls: an array of another layout would be misread.
+    """
+    entry_points: list[Callable[..., Any]] = []
+
+    def call(*arguments: Any) -> Any:
+        if not entry_points:
+            entry_points.append(compiled.compile(tuple(map(numba.typeof, arguments))))
+        return entry_points[0](*arguments)
+
+    return call
+
+
 def on_compile(begins: Callable[[], None], ends: Callable[[], None] = lambda: None) -> None:
     """Call back around each kernel that is missing from the cache and must be compiled."""
     event.register("numba:compile", _Compiling(begins, ends))

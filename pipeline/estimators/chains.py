@@ -1,14 +1,12 @@
 """Gibbs chains over the gaps, the prior and the tables."""
 
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
 from pipeline.engine import Circuit
 from pipeline.engine.blocks import BlockSampler
 from pipeline.engine.circuit import map_threads
+from pipeline.engine.jit import typed_once
 from pipeline.estimators.em import climb, smoothed_step, squarem, starting_tables
 from pipeline.estimators.hierarchy import new_hierarchy
 from pipeline.estimators.options import BayesOptions
@@ -48,7 +46,7 @@ class Chains:
         self.counts = np.tile(self.sampler.observed_counts, (options.chains, 1))
         self.theta = problem.hold_fixed(np.zeros_like(self.counts))
         self.mean = self.theta.copy()
-        self._update_prior, self._draw_tables = _typed_once(update_prior), _typed_once(draw_tables)
+        self._update_prior, self._draw_tables = typed_once(update_prior), typed_once(draw_tables)
         for sweep in range(_FIRST_PRIOR_SWEEPS):
             problem.progress("Starting the prior", sweep, _FIRST_PRIOR_SWEEPS)
             self._draw_parameters()
@@ -90,18 +88,6 @@ class Chains:
         scores = climb(squarem(problem, step, theta, _START_STEPS), ends, tol, _START_STEPS, report)[0]
         best = np.argsort(-scores, kind="stable")[:n]
         return ends[np.where(scores[best] < scores[best[0]] - _POOR_START_NATS, best[0], best)]
-
-
-def _typed_once(kernel: Any) -> Callable[..., None]:
-    """A kernel whose arguments always have the types of the first call. Typing a Generator costs as much as a draw."""
-    compiled: list[Callable[..., None]] = []
-
-    def call(*arguments: Any) -> None:
-        if not compiled:
-            compiled.append(kernel.compile(tuple(map(numba.typeof, arguments))))
-        compiled[0](*arguments)
-
-    return call
 
 
 def _nodes_without_prior(problem: Problem, options: BayesOptions) -> list[int]:
