@@ -25,11 +25,11 @@ from distributed import Client
 from pipeline.formats import write_network
 from pipeline.model import Network
 from pipeline.store import Store
-from pipeline.sweep.cluster_spec import choose_cluster
-from pipeline.sweep.config import read_config
-from pipeline.sweep.pace import Pace
+from pipeline.sweep.cluster.spec import choose_cluster
+from pipeline.sweep.config.reading import read_config
 from pipeline.sweep.progress import Progress
 from pipeline.sweep.run import run
+from pipeline.sweep.schedule.sizing import Pace
 
 CONFIG = """
 methods = ["map"]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from pipeline.estimators import hierarchy as h
+from pipeline.estimators.bayes import hierarchy as h
 
 
 def dirichlet_rows(alpha, rng):

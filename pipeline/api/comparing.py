@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pipeline.api.reading import network_with_tables, whole_number
-from pipeline.formats.options import texts
+from pipeline.formats.tabular.options import texts
 from pipeline.model.align import align, tables_in_layout
 
 

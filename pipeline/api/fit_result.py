@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline.api.labelled import cell_table, node_frame, row_table
+from pipeline.api.labelled import cell_grid, node_frame, row_grid
 from pipeline.formats import to_pgmpy, to_pyagrum
-from pipeline.formats.table import Table
+from pipeline.formats.tabular.grid import Grid
 from pipeline.model import InputError, Network
 from pipeline.model.arrays import Floats, Ints
 
@@ -63,12 +63,12 @@ class FitResult:
     def sparse_rows(self) -> Any:
         """The table rows that less than one row of data reached: their numbers come from the prior, not the data."""
         counts = self.network.row_sums(self._counts)[self._sparse]
-        return _frame(row_table(self.network, self._sparse, {"count": counts}))
+        return _frame(row_grid(self.network, self._sparse, {"count": counts}))
 
     @property
     def intervals(self) -> Any:
         """For bayes: each cell's mean, credible interval, R-hat, effective sample size, prior and count."""
-        return _frame(intervals_table(self))
+        return _frame(intervals_grid(self))
 
     def to_pgmpy(self) -> Any:
         return to_pgmpy(self.network)
@@ -121,7 +121,7 @@ class FitResult:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def intervals_table(result: FitResult) -> Table:
+def intervals_grid(result: FitResult) -> Grid:
     posterior = result._posterior
     if posterior is None:
         raise InputError(f"the method {result.method} gives no intervals; bayes does")
@@ -129,11 +129,11 @@ def intervals_table(result: FitResult) -> Table:
     columns |= {"level": np.full(result.network.n_cells, posterior.level), "r_hat": posterior.r_hat}
     columns |= {"ess": posterior.ess, "prior": posterior.prior, "count": posterior.counts}
     columns |= {"ess_tail": posterior.ess_tail}
-    return cell_table(result.network, columns)
+    return cell_grid(result.network, columns)
 
 
-def _frame(table: Table) -> Any:
-    from pipeline.formats.frames import to_pandas
+def _frame(table: Grid) -> Any:
+    from pipeline.formats.tabular.frames import to_pandas
 
     return to_pandas([table])
 

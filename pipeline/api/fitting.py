@@ -13,14 +13,13 @@ from pipeline.api.reading import HiddenNodes, hidden_nodes, model_of, whole_numb
 from pipeline.estimators.options import EMOptions, checked
 from pipeline.estimators.priors import prior_by_node
 from pipeline.estimators.registry import METHODS, Method, get_method
-from pipeline.formats.data import read_against
-from pipeline.formats.faults import notify
-from pipeline.formats.files import PathLike
-from pipeline.formats.networks import require_network_writable, write_network
-from pipeline.formats.options import ReadOptions, texts
+from pipeline.formats.encoding.files import PathLike
+from pipeline.formats.networks.network_files import require_network_writable, write_network
+from pipeline.formats.tabular.options import ReadOptions, texts
+from pipeline.formats.tabular.reading import read_against
 from pipeline.model import Dataset, InputError, Network, TooLargeError
 from pipeline.model.arrays import Floats
-from pipeline.model.errors import listed
+from pipeline.model.errors import listed, notify
 
 if TYPE_CHECKING:
     from pipeline.estimators.problem import Candidates, Estimate, Problem

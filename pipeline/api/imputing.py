@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pipeline.api.reading import network_with_tables, whole_number
-from pipeline.formats.data import Reading, read_against
-from pipeline.formats.filling import extended, filled, with_probabilities
-from pipeline.formats.options import ReadOptions
-from pipeline.formats.table import Column, Table, check_size
+from pipeline.formats.tabular.filling import extended, filled, with_probabilities
+from pipeline.formats.tabular.grid import Column, Grid, check_size
+from pipeline.formats.tabular.options import ReadOptions
+from pipeline.formats.tabular.reading import Reading, read_against
 from pipeline.model import GAP, InputError, TooLargeError
 from pipeline.model.draw import stream
 
@@ -24,19 +24,19 @@ def impute(
     With `draws`, that many completions are drawn from the posterior, one copy of the table below the other, numbered
     in a column `draw`. Other keywords are `read_data`'s. An Arrow table gives an Arrow table; the rest, a DataFrame.
     """
-    tables = imputed_tables(network, data, probabilities, draws, seed, ReadOptions.of(reading))
+    tables = imputed_grids(network, data, probabilities, draws, seed, ReadOptions.of(reading))
     if type(data).__module__.startswith("pyarrow"):
-        from pipeline.formats.arrow import to_arrow
+        from pipeline.formats.tabular.arrow import to_arrow
 
         return to_arrow(tables)
-    from pipeline.formats.frames import to_pandas
+    from pipeline.formats.tabular.frames import to_pandas
 
     return to_pandas(tables)
 
 
-def imputed_tables(
+def imputed_grids(
     network: Any, data: Any, probabilities: bool, draws: int | None, seed: int, options: ReadOptions
-) -> list[Table]:
+) -> list[Grid]:
     if probabilities and draws is not None:
         raise InputError("ask for probabilities or for draws, not both")
     reading = read_against(data, network_with_tables(network), options)
@@ -51,7 +51,7 @@ def imputed_tables(
     return [filled(reading, most_probable(reading.network, reading.data), options)]
 
 
-def _drawn(reading: Reading, draws: int, seed: int, options: ReadOptions) -> list[Table]:
+def _drawn(reading: Reading, draws: int, seed: int, options: ReadOptions) -> list[Grid]:
     from pipeline.engine import draw_completions
 
     if draws > MAX_DRAWS:

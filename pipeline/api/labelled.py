@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.formats.filling import number_column
-from pipeline.formats.table import Column, Table
+from pipeline.formats.tabular.filling import number_column
+from pipeline.formats.tabular.grid import Column, Grid
 from pipeline.model import Network
 from pipeline.model.arrays import Floats, Ints
 
@@ -26,18 +26,18 @@ def node_frame(network: Network, node: str, values: Floats) -> Any:
     return pd.DataFrame(rows, index, pd.Index(network.states[child], name=network.names[child]), copy=True)
 
 
-def row_table(network: Network, rows: Ints, values: Mapping[str, Floats]) -> Table:
+def row_grid(network: Network, rows: Ints, values: Mapping[str, Floats]) -> Grid:
     """The columns `node` and `given` for these table rows, then `values`, each of them [row]."""
     nodes = np.searchsorted(network.offsets, network.row_starts[rows], side="right") - 1
     given = [text for node in range(len(network.names)) for text in _conditions(network, node)]
     columns = [Column.of("node", network.names, nodes), Column.of("given", given, rows)]
-    return Table("the tables", [*columns, *map(number_column, values, values.values())], len(rows))
+    return Grid("the tables", [*columns, *map(number_column, values, values.values())], len(rows))
 
 
-def cell_table(network: Network, values: Mapping[str, Floats]) -> Table:
+def cell_grid(network: Network, values: Mapping[str, Floats]) -> Grid:
     """The columns `node`, `given` and `state` for every cell, then `values`, each of them [cell]."""
     rows = np.repeat(np.arange(len(network.row_sizes)), network.row_sizes)
-    table = row_table(network, rows, values)
+    table = row_grid(network, rows, values)
     first_states = np.repeat(np.cumsum(network.cards) - network.cards, np.diff(network.offsets))
     codes = first_states + np.arange(network.n_cells) - network.row_starts[rows]
     table.columns.insert(2, Column.of("state", list(itertools.chain(*network.states)), codes))

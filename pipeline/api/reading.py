@@ -5,12 +5,12 @@ from typing import Any
 
 from pipeline import formats
 from pipeline.api.fit_result import FitResult
-from pipeline.formats.data import Hidden, read_against
-from pipeline.formats.files import PathLike
-from pipeline.formats.options import ReadOptions, texts
-from pipeline.formats.sources import load_model
-from pipeline.formats.structure import Structure
+from pipeline.formats.encoding.files import PathLike
+from pipeline.formats.networks.sources import load_model
+from pipeline.formats.tabular.options import ReadOptions, texts
+from pipeline.formats.tabular.reading import Hidden, read_against
 from pipeline.model import Dataset, InputError, Network
+from pipeline.model.network import Structure
 
 HiddenNodes = str | Sequence[str] | Mapping[str, int | None]
 

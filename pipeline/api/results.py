@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.api.reading import whole_number
 from pipeline.api.stored_experiment import Experiment
-from pipeline.formats.files import PathLike
+from pipeline.formats.encoding.files import PathLike
 from pipeline.report import frames
 from pipeline.report.export import check_destination, write_report
 from pipeline.report.paired import Names, Paired, known_names, pair_up

@@ -4,7 +4,7 @@ from numbers import Real
 from typing import Any
 
 from pipeline.api.reading import network_with_tables, whole_number
-from pipeline.formats.table import Table, check_size, from_dataset
+from pipeline.formats.tabular.grid import Grid, check_size, from_dataset
 from pipeline.model import Dataset, InputError
 from pipeline.model.draw import sample_rows, stream
 from pipeline.simulate.missingness import hide
@@ -15,12 +15,12 @@ def sample(network: Any, n: int, *, missing: float = 0.0, seed: int = 0) -> Any:
 
     One seed gives the same rows whatever `missing` is, so `missing=0` shows what was hidden.
     """
-    from pipeline.formats.frames import to_pandas
+    from pipeline.formats.tabular.frames import to_pandas
 
-    return to_pandas([sampled_table(network, n, missing, seed)])
+    return to_pandas([sampled_grid(network, n, missing, seed)])
 
 
-def sampled_table(network: Any, n: int, missing: float, seed: int) -> Table:
+def sampled_grid(network: Any, n: int, missing: float, seed: int) -> Grid:
     n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
     if not isinstance(missing, Real) or not 0 <= float(missing) <= 1:
         raise InputError(f"missing = {missing!r}: it must be a probability, from 0 to 1")

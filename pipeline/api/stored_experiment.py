@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pipeline.api.reading import whole_number
-from pipeline.formats.frames import to_pandas
-from pipeline.formats.table import from_dataset
+from pipeline.formats.tabular.frames import to_pandas
+from pipeline.formats.tabular.grid import from_dataset
 from pipeline.model import Network
 from pipeline.model.align import align
 from pipeline.model.arrays import Floats

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pipeline.store import Store
-from pipeline.sweep.cluster_spec import choose_cluster
-from pipeline.sweep.config import read_config
+from pipeline.sweep.cluster.spec import choose_cluster
+from pipeline.sweep.config.reading import read_config
 from pipeline.sweep.progress import Progress
 from pipeline.sweep.run import SweepResult, run
 

@@ -42,19 +42,19 @@ def impute(
     **flags: Any,
 ) -> None:
     """Fill each row's gaps with its most probable completion."""
-    from pipeline.api.imputing import imputed_tables
-    from pipeline.formats.options import ReadOptions
-    from pipeline.formats.tables import require_table_writable, write_tables
+    from pipeline.api.imputing import imputed_grids
+    from pipeline.formats.tabular.grid_files import require_grid_writable, write_grids
+    from pipeline.formats.tabular.options import ReadOptions
 
     arguments.refuse_overwriting(out, data)
-    require_table_writable(out)
+    require_grid_writable(out)
     options = ReadOptions.of(arguments.reading_keywords(flags))
     terminal.announce_compiling()
     with terminal.progress_line() as progress:
         progress("Filling the gaps", 0, None)
-        tables = imputed_tables(network, data, probabilities, draws, seed, options)
+        tables = imputed_grids(network, data, probabilities, draws, seed, options)
         progress("Writing", 0, None)
-        write_tables(tables, out)
+        write_grids(tables, out)
     _report_rows(sum(table.n_rows for table in tables), out, as_json)
 
 
@@ -67,11 +67,11 @@ def sample(
     as_json: arguments.AsJson = False,
 ) -> None:
     """Draw data from a network."""
-    from pipeline.api.sampling import sampled_table
-    from pipeline.formats.tables import require_table_writable, write_tables
+    from pipeline.api.sampling import sampled_grid
+    from pipeline.formats.tabular.grid_files import require_grid_writable, write_grids
 
-    require_table_writable(out)
-    write_tables([sampled_table(network, n, missing, seed)], out)
+    require_grid_writable(out)
+    write_grids([sampled_grid(network, n, missing, seed)], out)
     _report_rows(n, out, as_json)
 
 

@@ -142,16 +142,16 @@ def _with_more(keywords: dict[str, Any], more: list[str] | None) -> dict[str, An
 
 
 def _check_intervals(path: str, method: str, *inputs: str) -> None:
-    from pipeline.formats.tables import require_table_writable
+    from pipeline.formats.tabular.grid_files import require_grid_writable
 
     if method != "bayes":
         raise arguments.bad_input(f"--intervals does not apply to the method {method}; it applies to bayes")
     arguments.refuse_overwriting(path, *inputs)
-    require_table_writable(path)
+    require_grid_writable(path)
 
 
 def _write_intervals(result: Any, path: str) -> None:
-    from pipeline.api.fit_result import intervals_table
-    from pipeline.formats.tables import write_tables
+    from pipeline.api.fit_result import intervals_grid
+    from pipeline.formats.tabular.grid_files import write_grids
 
-    write_tables([intervals_table(result)], path)
+    write_grids([intervals_grid(result)], path)

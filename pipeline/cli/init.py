@@ -35,7 +35,7 @@ def init(
 
 
 def _copy(source: Path, target: Path) -> None:
-    from pipeline.formats.files import replacing
+    from pipeline.formats.encoding.files import replacing
 
     with replacing(target) as file:
         file.write(source.read_bytes())

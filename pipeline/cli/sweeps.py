@@ -17,7 +17,7 @@ from pipeline.cli.terminal import printable, say
 
 if TYPE_CHECKING:
     from pipeline.sweep.progress import Progress
-    from pipeline.sweep.status import Failure
+    from pipeline.sweep.resume.status import Failure
 
 _LOG_SECONDS = 10.0
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
@@ -54,7 +54,7 @@ def submit(
     say(f"{result.done:,} experiments done, {result.skipped:,} already stored, {result.failed:,} failed: {result.out}")
     if result.failed:
         from pipeline.store import Store
-        from pipeline.sweep.status import commonest_failures
+        from pipeline.sweep.resume.status import commonest_failures
 
         say("\n".join(_failure_lines(commonest_failures(Store.open(result.out)))))
         say("The statistics leave out failed experiments. The same command tries them again.")
@@ -76,7 +76,7 @@ def status(
 ) -> None:
     """Show a sweep's done, pending and failed experiments, and the command that finishes it."""
     from pipeline.store import Store
-    from pipeline.sweep.status import read_status
+    from pipeline.sweep.resume.status import read_status
 
     store = Store.open(out)
     found = read_status(store, quick=quick)
@@ -97,14 +97,14 @@ def status(
 
 def _dry_run(config: Path, out: str, experiments: int | None, where: dict[str, Any], as_json: bool) -> None:
     from pipeline.store import Store
-    from pipeline.sweep.cluster_spec import QueueFile, choose_cluster
-    from pipeline.sweep.config import read_config
-    from pipeline.sweep.trial import plan
+    from pipeline.sweep.cluster.spec import QueueFile, choose_cluster
+    from pipeline.sweep.config.reading import read_config
+    from pipeline.sweep.schedule.dry_run import plan
 
     checked, spec, store = read_config(config, experiments), choose_cluster(**where), Store(out)
     script = None
     if isinstance(spec.target, QueueFile):
-        from pipeline.sweep.batch_jobs import job_script
+        from pipeline.sweep.cluster.batch_jobs import job_script
 
         script = job_script(spec, spec.target)
     plans = [asdict(one) for one in plan(checked, store, say)]

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.engine import feasible
-from pipeline.engine.circuit import Circuit, map_threads
+from pipeline.engine.circuit import Circuit
 from pipeline.engine.components import base_cell, without_barren
 from pipeline.engine.jit import kernel
 from pipeline.engine.layout import Components, Families, families_of
 from pipeline.engine.queries import impossible_row
+from pipeline.engine.threads import map_threads
 from pipeline.model import GAP, Dataset, InputError, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints
 

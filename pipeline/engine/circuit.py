@@ -3,9 +3,8 @@
 import functools
 import itertools
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from pipeline.engine.components import find_components, without_barren
 from pipeline.engine.jit import typed_once
 from pipeline.engine.layout import N_HI, N_LO, OUT, Components, families_of
 from pipeline.engine.plan import Planned, plan_patterns
+from pipeline.engine.threads import map_threads
 from pipeline.model import Dataset, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints
 
@@ -26,9 +26,6 @@ _SEARCH_EFFORT = 0.1  # rotations tried for each term: about a twentieth of what
 _SPAN_TERMS = 2**18  # the least work worth a thread's while
 _MAX_SPANS = 32
 _LEAST_PLAIN_PRODUCT = 1e-250  # It leaves room for the ratio of two products.
-
-_Task = TypeVar("_Task")
-_Result = TypeVar("_Result")
 
 
 class _Workspace:
@@ -221,16 +218,6 @@ def compile_circuit(
     """Compile the data. Pruning drops gaps with no observed descendant: the likelihood stays, their counts go."""
     values = without_barren(families_of(network), data.values) if prune else data.values
     return Circuit(network, values, data.weights, threads=threads, limit=limit, describe_row=data.describe_row)
-
-
-def map_threads(function: Callable[[_Task], _Result], tasks: Sequence[_Task], threads: int) -> Iterable[_Result]:
-    """`map`, in order, over that many threads."""
-    return map(function, tasks) if threads == 1 or len(tasks) == 1 else _pool(threads).map(function, tasks)
-
-
-@functools.cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="bnsweep")
 
 
 def _tables(theta: Floats) -> Floats:

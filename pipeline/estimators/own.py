@@ -43,8 +43,8 @@ def _flat_tables(returned: Any, network: Network) -> Floats:
         return np.asarray(returned, np.float64)
     model = getattr(returned, "network", returned)  # a FitResult's
     if not isinstance(model, Network):
-        from pipeline.formats.peers import from_peer
-        from pipeline.formats.sources import load_model
+        from pipeline.formats.networks.peers import from_peer
+        from pipeline.formats.networks.sources import load_model
 
         model = load_model(model) if isinstance(model, str | os.PathLike) else from_peer(model)
     if model is None:

@@ -81,9 +81,9 @@ METHODS = {
         Method("entropy", f"{_HERE}.selectors:most_entropic", True, o.EntropyOptions),
         Method("bma", f"{_HERE}.selectors:weighted_average", True, o.BMAOptions),
         Method("mean", f"{_HERE}.selectors:plain_average", True, o.Options),
-        Method("c_entropy", f"{_HERE}.c_entropy:c_entropy", True, o.CEntropyOptions),
-        Method("global_map", f"{_HERE}.global_map:global_map", True, o.GlobalMAPOptions),
-        Method("bayes", f"{_HERE}.bayes:bayes", False, o.BayesOptions, version=2),
+        Method("c_entropy", f"{_HERE}.solvers.c_entropy:c_entropy", True, o.CEntropyOptions),
+        Method("global_map", f"{_HERE}.solvers.global_map:global_map", True, o.GlobalMAPOptions),
+        Method("bayes", f"{_HERE}.bayes.posterior:bayes", False, o.BayesOptions, version=2),
     )
 }
 

@@ -1,7 +1,9 @@
-"""The errors that a user can mend."""
+"""How the package speaks to a user: errors that can be mended and that name their place, and notices."""
 
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -29,3 +31,20 @@ def listed(names: Iterable[str], most: int = 12) -> str:
     every = list(names)
     shown = ", ".join(map(quoted, every[:most]))
     return shown if len(every) <= most else f"{shown} and {len(every) - most:,} more"
+
+
+class Notice(UserWarning):
+    """Something that the user should know about a result that is still good."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=3)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place before the message of any `InputError`. Pass a function where the place is costly to find."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place() if callable(place) else place}: {error}") from None

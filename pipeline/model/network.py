@@ -5,6 +5,7 @@ import graphlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -229,3 +230,17 @@ def _checked_states(node: str, states: Sequence[str]) -> tuple[str, ...]:
 
 def _repeated(names: Sequence[str]) -> str:
     return Counter(names).most_common(1)[0][0]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Arcs with no states, which the data then supply."""
+
+    parents: dict[str, list[str]]
+
+    def __post_init__(self) -> None:
+        Network(dict.fromkeys(self.parents, ("any",)), self.parents)  # Finds cycles before any data are read.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.parents)

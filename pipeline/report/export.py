@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from pipeline.formats.files import PathLike, extension, replacing, require_writable
+from pipeline.formats.encoding.files import PathLike, extension, replacing, require_writable
 from pipeline.model import InputError
 from pipeline.report.caveats import caveats
 from pipeline.report.markup import to_csv, to_latex, to_markdown

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from pipeline.store import Shard, Store, StoreError
 from pipeline.store.shards import DAMAGED_FOLDER
-from pipeline.sweep.cluster_spec import ClusterSpec
+from pipeline.sweep.cluster.spec import ClusterSpec
+from pipeline.sweep.config.setting import Config
 from pipeline.sweep.errors import ClusterError
 from pipeline.sweep.progress import Progress
-from pipeline.sweep.register import adapted, register
-from pipeline.sweep.setting import Config
-from pipeline.sweep.survey import Survey, blocks, survey
+from pipeline.sweep.resume.register import adapted, register
+from pipeline.sweep.resume.remaining import Survey, blocks, survey
 
 # Before each round but the first. NFS may hide for a minute what a worker on another machine has stored.
 _PAUSE_SECONDS = (0.0, 1.0, 10.0, 55.0)
@@ -58,8 +58,8 @@ def _run_rounds(
     note: Callable[[str], None],
 ) -> dict[str, Survey]:
     """A second round mends what the first found damaged, or what another submitter overwrote."""
-    from pipeline.sweep.clusters import connect  # Dask is slow to import, and a complete sweep needs none of it.
-    from pipeline.sweep.driver import Driver
+    from pipeline.sweep.cluster.connect import connect  # Dask is slow to import, and a complete sweep needs none of it.
+    from pipeline.sweep.schedule.driver import Driver
 
     store.check_writable()
     with connect(spec, note) as cluster:

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import beta
 
 from pipeline import InputError, Network, fit, impute, read_data, read_network, sample, score
-from pipeline.estimators import chains
+from pipeline.estimators.bayes import chains
 from pipeline.formats import Notice
 from tests.extreme import turning_evidence
 from tests.formats.samples import AB

@@ -4,7 +4,7 @@ import pytest
 
 from pipeline import load_results
 from pipeline.report.paper import RELATIVE_MEDIANS
-from pipeline.sweep.config import read_config
+from pipeline.sweep.config.reading import read_config
 from tests.report.stores import graded, write_store
 
 

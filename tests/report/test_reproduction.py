@@ -10,7 +10,7 @@ from matplotlib import pyplot
 
 from benchmarks import reproduction
 from pipeline.report import paper
-from pipeline.sweep.config import read_config
+from pipeline.sweep.config.reading import read_config
 from tests.report.stores import write_store
 
 ROOT = Path(__file__).parents[2]

@@ -13,8 +13,8 @@ from pipeline.estimators.options import EMOptions
 from pipeline.estimators.problem import Problem
 from pipeline.metrics import kl_joint
 from pipeline.store import Store
-from pipeline.sweep.config import read_config
-from pipeline.sweep.pace import Pace
+from pipeline.sweep.config.reading import read_config
+from pipeline.sweep.schedule.sizing import Pace
 from tests.sweep.lab import EXPERIMENTS, ROOT, assert_same_metrics, read_metrics
 
 ASIA = 'settings = [{ network = "asia", n = 30, missing = 0.3 }]\n'
@@ -65,7 +65,7 @@ def test_a_large_sweep_is_few_tasks_and_never_all_in_flight(lab, sweep, standing
 
 
 def test_a_task_that_runs_long_stores_what_it_has_and_leaves_the_rest(lab, sweep, standing, undisturbed, monkeypatch):
-    monkeypatch.setattr("pipeline.sweep.pace._OVERRUN", 0)
+    monkeypatch.setattr("pipeline.sweep.schedule.sizing._OVERRUN", 0)
     before = tasks_run(standing.address)
     sweep()
     after = tasks_run(standing.address)
@@ -76,8 +76,8 @@ def test_a_task_that_runs_long_stores_what_it_has_and_leaves_the_rest(lab, sweep
 @pytest.mark.parametrize("overrun", [100, 0])
 def test_on_a_large_cluster_a_task_takes_several_blocks(lab, sweep, standing, undisturbed, monkeypatch, overrun):
     for name, value in {"_LARGE_CLUSTER": 2, "_SECONDS_A_THREAD": 2.0, "_OVERRUN": overrun}.items():
-        monkeypatch.setattr(f"pipeline.sweep.pace.{name}", value)
-    monkeypatch.setattr("pipeline.sweep.cost._BLOCK_SIZES", (1, 2))
+        monkeypatch.setattr(f"pipeline.sweep.schedule.sizing.{name}", value)
+    monkeypatch.setattr("pipeline.sweep.config.cost._BLOCK_SIZES", (1, 2))
     (lab.folder / "raise").touch()
     before, shown = tasks_run(standing.address), []
     assert sweep(progress=shown.append).failed == 1

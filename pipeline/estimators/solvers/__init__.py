@@ -1,0 +1,1 @@
+"""The methods that solve an optimisation problem: `c_entropy` and `global_map`."""

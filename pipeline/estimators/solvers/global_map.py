@@ -1,0 +1,52 @@
+"""The global maximum of the score, with a proved upper bound."""
+
+import numpy as np
+
+from pipeline.estimators.em import climb, em_step, free_pseudo_counts, squarem
+from pipeline.estimators.options import EMOptions, GlobalMAPOptions, require_solver
+from pipeline.estimators.problem import Candidates, Estimate, Problem
+from pipeline.estimators.solvers.polynomials import polynomials
+from pipeline.model.arrays import Floats
+
+# Scores are nearly flat along ridges, so tables that close the gap can still be far from the maximum.
+_POLISH_TOL, _POLISH_STEPS, _POLISHED = 1e-14, 6000, 16
+_SOLVER_TOLERANCE = 1e-8  # The solver works in floating point; its bound is raised by this share of the score.
+
+
+def global_map(problem: Problem, candidates: Candidates, em: EMOptions, options: GlobalMAPOptions) -> Estimate:
+    require_solver()
+    from pipeline.estimators.solvers.scip import Program
+
+    allowed = problem.allowed(em.prior)
+    terms = polynomials(problem, allowed)
+    theta, score = _polish(problem, em, candidates.theta[np.argsort(-candidates.score, kind="stable")[:_POLISHED]])
+    counts = problem.circuit().observed_counts + free_pseudo_counts(problem, em.prior)
+    program = Program(problem.network, terms, counts, theta)
+    # Rows that no gap reaches are at their closed-form maximum, and the rest of the score is constant.
+    outside = score - program.start_value
+    problem.progress("Proving the global maximum", 0, None)
+    solution = program.solve(0.9 * options.gap * abs(score), options.time_limit)
+    found = problem.hold_fixed(problem.network.normalise(solution.theta * allowed))
+    theta, score = _polish(problem, em, np.array([theta, found]))
+
+    bound = min(outside + solution.bound + _SOLVER_TOLERANCE * abs(score), 0.0)  # No score is above 0.
+    gap = (bound - score) / abs(score) if score else 0.0
+    proved = -1e-12 <= gap <= options.gap
+    cause = f"reached its limit of {options.time_limit:g} s" if solution.timed_out else "ran into rounding errors"
+    return Estimate(
+        theta,
+        status="optimal" if proved else "time_limit" if solution.timed_out else "not_proved",
+        converged=proved,
+        iterations=solution.nodes,
+        bound=bound,
+        gap=gap,
+        details={"score": score},
+        warnings=() if proved else (f"the tables are not proved optimal: the solver {cause}, at a gap of {gap:.2g}",),
+    )
+
+
+def _polish(problem: Problem, em: EMOptions, starts: Floats) -> tuple[Floats, float]:
+    """The best tables that EM converges to from these, and their score."""
+    step, ends = em_step(problem, em.prior, prune=True), np.empty_like(starts)
+    scores = climb(squarem(problem, step, step(starts)[2], _POLISH_STEPS), ends, _POLISH_TOL, _POLISH_STEPS)[0]
+    return ends[scores.argmax()], float(scores.max())

@@ -1,0 +1,87 @@
+"""A bare structure: arcs with no states, which the data then supply."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from pipeline.formats.tabular.delimited import DELIMITERS, first_rows
+from pipeline.model import InputError, TooLargeError
+from pipeline.model.errors import quoted
+from pipeline.model.network import MAX_NODES, MAX_PARENTS, Structure
+
+_MAX_ARCS = MAX_NODES * MAX_PARENTS
+_HEADERS = (("from", "to"), ("source", "target"), ("parent", "child"), ("tail", "head"), ("cause", "effect"))
+
+
+def is_model_string(text: str) -> bool:
+    return bool(re.fullmatch(r'\s*+"?(?:\[[^\[\]]*+\]\s*+)++"?\s*+', text))
+
+
+def from_model_string(text: str) -> Structure:
+    """bnlearn's `[A][B|A][C|A:B]`."""
+    parents: dict[str, list[str]] = {}
+    for family in re.findall(r"\[([^\[\]]*)\]", text):
+        node, bar, given = (part.strip() for part in family.partition("|"))
+        if node in parents:
+            raise InputError(f"the model string lists node {node!r} twice")
+        parents[node] = [parent.strip() for parent in given.split(":")] if bar else []
+    return Structure(parents)
+
+
+def from_arcs(arcs: Iterable[Any]) -> Structure:
+    """Pairs of parent and child. A name alone, `("A",)`, is a node that may have no arcs."""
+    parents: dict[str, dict[str, None]] = {}
+    for arc in arcs:
+        if isinstance(arc, str | bytes) or not hasattr(arc, "__len__") or len(arc) not in (1, 2):
+            raise InputError(f"an arc is a pair (parent, child), not {quoted(str(arc))}")
+        names = [str(name) for name in arc]
+        for name in names:
+            parents.setdefault(name, {})
+        if len(names) == 2:
+            parents[names[1]][names[0]] = None
+    return Structure({node: list(given) for node, given in parents.items()})
+
+
+def from_frame(frame: Any) -> Structure:
+    """A DataFrame of arcs, laid out like the CSV."""
+    headed = _header([str(name) for name in frame.columns]) is not None
+    return from_arc_text(frame.to_csv(index=False, header=headed))
+
+
+def from_arc_text(text: str) -> Structure:
+    """A CSV of arcs: two columns, or any number under a header such as `from,to`."""
+    if text.count("\n") > _MAX_ARCS:
+        raise TooLargeError(f"the list has more than the limit of {_MAX_ARCS:,} arcs")
+    readings = {mark: first_rows(text.splitlines(True), mark, 50) for mark in DELIMITERS}
+    headed = [mark for mark, rows in readings.items() if any(_header(cells) for _, cells in rows)]
+    parted = [mark for mark, rows in readings.items() if any(len(cells) > 1 for _, cells in rows)]
+    delimiter = (headed or parted or [","])[0]
+    every = first_rows(text.splitlines(True), delimiter, _MAX_ARCS + 1, strict=True)
+    rows = [(line, [cell.strip() for cell in cells]) for line, cells in every]
+    for at, (_, header) in enumerate(rows[:50]):
+        if columns := _header(header):
+            return from_arcs(_arc(line, _picked(line, cells, len(header), columns)) for line, cells in rows[at + 1 :])
+    return from_arcs(_arc(line, cells) for line, cells in rows)
+
+
+def _header(cells: list[str]) -> tuple[int, int] | None:
+    names = [cell.strip().lower() for cell in cells]
+    return next(((names.index(a), names.index(b)) for a, b in _HEADERS if a in names and b in names), None)
+
+
+def _picked(line: int, cells: list[str], width: int, columns: tuple[int, int]) -> list[str]:
+    if len(cells) == width + 1 and cells[0].isdigit() and cells[-1]:  # R's row names, which have no header.
+        cells = cells[1:]
+    if any(cells[width:]):
+        raise InputError(f"line {line} has {len(cells)} fields and the header has {width}")
+    return [cells[column] for column in columns if column < len(cells)]
+
+
+def _arc(line: int, cells: list[str]) -> list[str]:
+    names = [cell for cell in cells if cell]
+    if len(names) not in (1, 2):
+        raise InputError(
+            f"line {line} has {len(names)} names, and a list of arcs has two: from,to. "
+            "The network comes first, then the data"
+        )
+    return names

@@ -1,0 +1,103 @@
+"""Networks to and from pgmpy and pyAgrum. Neither is imported until one of its objects is asked for."""
+
+from typing import Any
+
+import numpy as np
+
+from pipeline.formats.networks.arcs import from_arcs
+from pipeline.formats.networks.builder import Draft, unsupported
+from pipeline.formats.networks.printing import parent_names
+from pipeline.model import InputError, Network
+from pipeline.model.network import Structure
+
+
+def from_peer(model: Any) -> Network | Structure | None:
+    """A pgmpy or pyAgrum model as ours; None for any other object."""
+    packages = {kind.__module__.partition(".")[0].lower() for kind in type(model).__mro__}
+    if "pgmpy" in packages and hasattr(model, "predecessors"):
+        return _from_pgmpy(model)
+    if "pyagrum" in packages and hasattr(model, "cpt"):
+        return _from_pyagrum(model)
+    return None
+
+
+def _from_pgmpy(model: Any) -> Network | Structure:
+    if not getattr(model, "cpds", None):
+        return from_arcs([*((node,) for node in model.nodes()), *model.edges()])
+    draft = Draft(str(model.name or "network"))
+    cpds = {cpd.variable: cpd for cpd in model.cpds}
+    for node in model.nodes():
+        if node not in cpds:
+            raise InputError(f"node {str(node)!r} of the pgmpy model has no table")
+        if not hasattr(cpds[node], "state_names"):
+            raise unsupported(str(node), type(cpds[node]).__name__)
+        draft.add_node(str(node), [str(state) for state in cpds[node].state_names[node]])
+    for node in model.nodes():
+        parents = cpds[node].variables[1:]
+        if set(parents) != set(model.predecessors(node)):
+            raise InputError(f"the table of node {str(node)!r} has other parents than the pgmpy model's arcs give it")
+        draft.add_family(str(node), [str(parent) for parent in parents])
+        draft.tables[str(node)] = _pgmpy_table(cpds[node], draft)
+    return draft.build()
+
+
+def _pgmpy_table(cpd: Any, draft: Draft) -> Any:
+    """Each pgmpy table keeps its own order of its parents' states, so they are matched by name."""
+    table = np.asarray(cpd.values, np.float64)
+    for axis, member in enumerate(cpd.variables):
+        own, declared = [str(state) for state in cpd.state_names[member]], draft.states[str(member)]
+        if sorted(own) != sorted(declared):
+            raise InputError(f"the table of node {str(cpd.variable)!r} gives {str(member)!r} other states than its own")
+        table = table.take([own.index(state) for state in declared], axis)
+    return np.moveaxis(table, 0, -1)
+
+
+def _from_pyagrum(model: Any) -> Network:
+    draft = Draft(model.propertyWithDefault("name", "") if hasattr(model, "propertyWithDefault") else "network")
+    draft.name = draft.name or "network"
+    variables = [model.variable(node) for node in sorted(model.nodes())]
+    for variable in variables:
+        if hasattr(model, "isChanceNode") and not model.isChanceNode(variable.name()):
+            raise unsupported(variable.name(), "decision or utility")
+        draft.add_node(variable.name(), list(variable.labels()))
+        if variable.description() not in ("", variable.name()):
+            draft.labels[variable.name()] = variable.description()
+    for node in draft.states:
+        cpt = model.cpt(node)
+        draft.add_family(node, list(cpt.names[:0:-1]))  # pyAgrum's arrays have their axes in reverse.
+        draft.tables[node] = cpt.toarray()
+    if not any(table.any() for table in draft.tables.values()):
+        draft.tables.clear()  # pyAgrum starts every table at zero.
+    return draft.build()
+
+
+def to_pgmpy(network: Network) -> Any:
+    """The network as a `pgmpy.models.DiscreteBayesianNetwork`."""
+    from pgmpy.factors.discrete import TabularCPD
+    from pgmpy.models import DiscreteBayesianNetwork
+
+    model = DiscreteBayesianNetwork()
+    model.name = network.name
+    model.add_nodes_from(network.names)
+    model.add_edges_from((parent, node) for node in network.names for parent in parent_names(network, node))
+    for node in network.names if network.has_tables else ():
+        *cards, card = network.shape(node)
+        states = {network.names[member]: list(network.states[member]) for member in network.family(node)}
+        values = network.table(node).reshape(-1, card).T
+        model.add_cpds(TabularCPD(node, card, values, parent_names(network, node) or None, cards or None, states))
+    return model
+
+
+def to_pyagrum(network: Network) -> Any:
+    """The network as a `pyagrum.BayesNet`."""
+    import pyagrum
+
+    model = pyagrum.BayesNet(network.name)
+    for node, states in zip(network.names, network.states, strict=True):
+        model.add(pyagrum.LabelizedVariable(node, network.labels.get(node, node), list(states)))
+    for node in network.names:
+        for parent in reversed(parent_names(network, node)):  # The first added changes fastest.
+            model.addArc(parent, node)
+        if network.has_tables:
+            model.cpt(node).fillWith(network.table(node).ravel().tolist())
+    return model

@@ -1,0 +1,57 @@
+"""What the network writers share: numbers, editors' properties, and checks on names."""
+
+import re
+from collections.abc import Callable, Iterator
+
+from pipeline.model import InputError, Network
+from pipeline.model.errors import listed, notify
+
+IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
+CONTROL = r"\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff"  # for a character class: what no format carries in a name
+
+
+def table_rows(network: Network, node: str, separator: str = " ") -> list[str]:
+    """Each row of a table, last parent fastest, with digits enough to read back bit for bit."""
+    table = network.table(node)
+    return [separator.join(map(repr, row)) for row in table.reshape(-1, table.shape[-1]).tolist()]
+
+
+def parent_names(network: Network, node: str) -> list[str]:
+    return [network.names[parent] for parent in network.family(node)[:-1]]
+
+
+def properties(network: Network, node: str, quote: str = "") -> Iterator[str]:
+    if node in network.positions:
+        x, y = network.positions[node]
+        yield f"position = ({x:.15g}, {y:.15g})"
+    if node in network.labels:
+        yield f"label = {quote}{caption(network.labels[node], quote)}{quote}"
+
+
+def caption(text: str, forbidden: str = "") -> str:
+    """A label or a title. Nothing refers to these, so characters that the format lacks give way, with a notice."""
+    cleaned = re.sub(f"[{CONTROL}{forbidden}]", " ", text)
+    if cleaned != text:
+        notify(f"the label {text!r} is written as {cleaned!r}: the format cannot hold all its characters")
+    return cleaned
+
+
+def refuse_names(network: Network, node: str, state: str, rule: str) -> None:
+    """Refuse the first name that does not match its pattern; `rule` says what the format allows."""
+    for what, _ in _misfits(network, re.compile(node).fullmatch, re.compile(state).fullmatch):
+        raise InputError(f"{what} cannot be written: {rule}")
+
+
+def warn_of_names(network: Network, node: str, state: str, kind: str) -> None:
+    odd = dict.fromkeys(name for _, name in _misfits(network, re.compile(node).fullmatch, re.compile(state).fullmatch))
+    if odd:
+        notify(f"other tools may not read these names from {kind}: {listed(odd, 6)}; XMLBIF carries names best")
+
+
+def _misfits(
+    network: Network, node_fits: Callable[[str], object], state_fits: Callable[[str], object]
+) -> Iterator[tuple[str, str]]:
+    for node, states in zip(network.names, network.states, strict=True):
+        if not node_fits(node):
+            yield f"the name of node {node!r}", node
+        yield from ((f"the state {state!r} of node {node!r}", state) for state in states if not state_fits(state))

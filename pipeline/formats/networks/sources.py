@@ -1,0 +1,49 @@
+"""Anything that a user may pass as a network."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pipeline.formats.encoding import files
+from pipeline.formats.networks import arcs as structure
+from pipeline.formats.networks import network_files as networks
+from pipeline.formats.networks.peers import from_peer
+from pipeline.formats.tabular.grid_files import is_frame
+from pipeline.model import InputError, Network
+from pipeline.model.errors import located
+from pipeline.model.network import Structure
+
+_ARC_LISTS = (".csv", ".tsv", ".txt", ".arcs")
+
+
+def load_model(source: Any) -> Network | Structure:
+    """A network, a file, a built-in name, a model string, arcs, or a pgmpy or pyAgrum model."""
+    if isinstance(source, Network | Structure):
+        return source
+    if isinstance(source, str) and not os.path.isfile(source):
+        if source in networks.BUILTIN_NETWORKS:
+            return networks.builtin_network(source)
+        if structure.is_model_string(source):
+            return structure.from_model_string(source)
+        if source.lstrip().startswith("[") and not files.extension(source):
+            raise InputError(f"{source!r} is neither a file nor a whole model string such as [A][B|A][C|A:B]")
+    if isinstance(source, str | os.PathLike):
+        with located(str(source)):
+            return _read_file(source)
+    if (model := from_peer(source)) is not None:
+        return model
+    if is_frame(source):
+        return structure.from_frame(source)
+    if isinstance(source, Iterable) and not isinstance(source, Mapping):
+        return structure.from_arcs(source)
+    raise InputError(f"a network must be a Network, a file's path, a model string or arcs, not {type(source).__name__}")
+
+
+def _read_file(path: files.PathLike) -> Network | Structure:
+    text = networks.read_text(path)
+    if structure.is_model_string(text):
+        return structure.from_model_string(text)
+    kind = networks.find_format(text, path)
+    if kind is None and files.extension(path) in _ARC_LISTS:
+        return structure.from_arc_text(text)
+    return networks.parse_network(text, kind)

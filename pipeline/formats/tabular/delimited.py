@@ -1,0 +1,135 @@
+"""CSV, TSV and their relatives. The delimiter is the one under which the header names the most nodes."""
+
+import csv
+import io
+import itertools
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
+
+from pipeline.formats.tabular.grid import Grid, Row, from_rows
+from pipeline.formats.tabular.header import SEARCHED_ROWS, Header, find_header, is_blank, report_title, with_single_gaps
+from pipeline.model import InputError
+
+DELIMITERS = ",;\t| "
+_SAMPLE_CHARACTERS = 2**21
+_SAMPLE_LINES = 5000
+_LARGE_BYTES = 2**22  # Past this, pyarrow's speed repays its import.
+_BYTEWISE = ("utf-8", "utf-8-sig", "cp1252")
+
+
+def read_delimited(content: bytes, encoding: str, source: str, wanted: Collection[str]) -> Grid:
+    def lines() -> io.TextIOWrapper:
+        return io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
+
+    sample = lines().readlines(_SAMPLE_CHARACTERS)[:_SAMPLE_LINES]
+    delimiter, header = _find_layout(sample, wanted)
+    report_title(source, header)
+    if any(f'{delimiter} "' in line for line in sample):
+        delimiter += " "
+    # A title may hold a stray quotation mark, so the parser starts below it.
+    rows = _records(itertools.islice(lines(), header.line - 1, None), delimiter, header.line)
+    names = list(next(rows)[1])
+    body = first_rows(sample[header.line - 1 :], delimiter, SEARCHED_ROWS)[1:]
+    if _has_row_names(len(names), body):
+        names.insert(0, "")
+    table = None
+    if len(content) > _LARGE_BYTES and len(names) > 1 and delimiter in ",;\t|" and body and encoding in _BYTEWISE:
+        from pipeline.formats.tabular.arrow import read_regular_csv
+
+        table = read_regular_csv(content, encoding, source, names, delimiter, body[0][0] + header.line - 1)
+    if table is None:
+        table = from_rows(
+            source, names, _fitted(with_single_gaps(rows, header.line) if len(names) == 1 else rows, names)
+        )
+    table.delimiter = delimiter[0]
+    return table
+
+
+def first_rows(
+    lines: Iterable[str], delimiter: str, count: int, *, strict: bool = False
+) -> list[tuple[int, list[str]]]:
+    """The first rows that are not blank. Unless `strict`, a fault just ends them: the delimiter is a guess."""
+    rows: list[tuple[int, list[str]]] = []
+    try:
+        for line, cells in itertools.islice((row for row in _records(lines, delimiter) if not is_blank(row[1])), count):
+            rows.append((line, list(cells)))
+    except InputError:
+        if strict:
+            raise
+    return rows
+
+
+def _find_layout(sample: list[str], wanted: Collection[str]) -> tuple[str, Header]:
+    layouts = [(delimiter, find_header(_candidates(sample, delimiter), wanted)) for delimiter in DELIMITERS]
+    most = max(header.matches for _, header in layouts)
+    # Names may hold spaces, so a space is the delimiter only if nothing else finds as many of them.
+    best = [layout for layout in layouts if layout[1].matches == most]
+    delimiter, header = max(best, key=lambda layout: (layout[0] != " ", layout[1].width))
+    if not header.names:
+        first_rows(sample, delimiter, 1, strict=True)
+        raise InputError("the file is empty")
+    return delimiter, header
+
+
+def _candidates(sample: list[str], delimiter: str) -> list[Row]:
+    """The rows that may be the header. A line that is not valid CSV can only be a title, and is passed over."""
+    rows: list[Row] = []
+    start = 0
+    for _ in range(5):
+        found = first_rows(itertools.islice(sample, start, None), delimiter, SEARCHED_ROWS - len(rows))
+        rows += [(start + line, cells) for line, cells in found]
+        start = max(start + 1, rows[-1][0] + 1 if found else 0)
+        if len(rows) >= SEARCHED_ROWS or start >= len(sample):
+            break
+    return rows
+
+
+def _records(lines: Iterable[str], delimiter: str, start: int = 1) -> Iterator[Row]:
+    """Each row that is not an empty line, with the line on which it starts. A space in `delimiter` skips padding."""
+    dialect: dict[str, Any] = {"delimiter": delimiter[0], "skipinitialspace": delimiter.endswith(" ")}
+    raw: list[str] = []
+
+    def watched() -> Iterator[str]:
+        for text in (text.strip(" \r\n") + "\n" for text in lines) if delimiter == " " else lines:
+            raw.append(text)
+            yield text
+        raw.append("")
+
+    line = start
+    try:
+        for cells in csv.reader(watched(), **dialect):
+            # Strict parsing refuses padding after a closing quote, so it is kept for rows that span lines:
+            # there, a stray quotation mark could swallow the rows below it.
+            if len(raw) > 1:
+                next(csv.reader(raw, strict=True, **dialect))
+            if len(cells) > 1 or (cells and (cells[0].strip() or not cells[0])):
+                yield line, cells
+            line += len(raw)
+            raw.clear()
+    except csv.Error as error:
+        raise InputError(f"row {line}: a quotation mark is left open, or a cell is too long ({error})") from None
+
+
+def _has_row_names(width: int, body: list[tuple[int, list[str]]]) -> bool:
+    """R's write.table starts each row with a name of its own, and gives that column no header."""
+    if not body or any(len(cells) != width + 1 for _, cells in body):
+        return False
+    firsts = [cells[0].strip() for _, cells in body]
+    if not any(cells[-1].strip() for _, cells in body):  # Either that, or each row ends with a delimiter.
+        return firsts == [str(number + 1) for number in range(len(body))] and len(body) > 2
+    return all(firsts) and len(set(firsts)) == len(firsts)
+
+
+def _fitted(rows: Iterable[Row], names: list[str]) -> Iterator[Row]:
+    width = len(names)
+    named = max((at + 1 for at, name in enumerate(names) if name.strip()), default=width)
+    for row in rows:
+        if len(row[1]) == width:
+            yield row
+            continue
+        line, cells = row
+        if len(cells) >= named and is_blank(cells[width:]):
+            yield line, [*cells, *[""] * width][:width]
+        elif not is_blank(cells):
+            cause = "quote any value that holds the delimiter" if len(cells) > width else "a gap still needs its place"
+            raise InputError(f"row {line} has {len(cells)} fields and the header has {width}; {cause}")

@@ -1,0 +1,161 @@
+"""xlsx workbooks, through openpyxl."""
+
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import openpyxl
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.utils import get_column_letter, range_boundaries
+
+from pipeline._flags import flag
+from pipeline.formats.tabular.grid import Grid, Row, boxed, from_rows, text_of
+from pipeline.formats.tabular.header import SEARCHED_ROWS, Header, find_header, is_blank, report_title, with_single_gaps
+from pipeline.model import InputError, TooLargeError, suggest
+from pipeline.model.errors import listed, notify, quoted
+
+MAX_UNZIPPED_BYTES = 2**29
+MAX_SHEET_ROWS = 2**20
+MAX_SHEET_COLUMNS = 2**14
+_MAX_TEXT = 32_767
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})""")
+
+
+def read_excel(content: bytes, source: str, wanted: Collection[str], sheet: str | None) -> Grid:
+    with _damage_as_input_error():
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNZIPPED_BYTES:
+            raise TooLargeError(f"the workbook unzips to more than the limit of {MAX_UNZIPPED_BYTES // 2**20} MiB")
+        chosen, header = _choose_sheet(_sheets(content, values=True), wanted, sheet, source)
+        markup = archive.read(chosen._worksheet_path)
+        rows = _numbered(chosen)
+        if _FORMULA.search(markup):
+            rows = _calculated(chosen, _sheets(content, values=False)[chosen.title])
+        body = _unmerged((row for row in rows if row[0] > header.line), _MERGED.findall(markup))
+        del markup
+        report_title(source, header)
+        return from_rows(source, header.names, _fitted(body, header))
+
+
+@contextmanager
+def _damage_as_input_error() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, which we do not read.
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets through whatever a damaged part makes its parsers raise.
+        raise InputError(f"this is not a readable xlsx workbook ({type(error).__name__}: {error})") from None
+
+
+def _sheets(content: bytes, *, values: bool) -> dict[str, Any]:
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # Some writers state a wrong size, which would cut the table short.
+    return {sheet.title: sheet for sheet in book.worksheets}
+
+
+def _numbered(sheet: Any) -> Iterator[Row]:
+    for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+        if line > MAX_SHEET_ROWS:
+            raise TooLargeError(f"the sheet has more than the limit of {MAX_SHEET_ROWS:,} rows")
+        yield line, cells
+
+
+def _choose_sheet(sheets: dict[str, Any], wanted: Collection[str], name: str | None, source: str) -> tuple[Any, Header]:
+    if name is not None and name not in sheets:
+        raise InputError(f"there is no sheet {name!r}{suggest(name, sheets) or f'; the sheets are {listed(sheets)}'}")
+    shown = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+    headers = {}
+    for title in (shown or sheets) if name is None else [name]:
+        filled = (row for row in _numbered(sheets[title]) if not is_blank(row[1]))
+        if (header := find_header(list(itertools.islice(filled, SEARCHED_ROWS)), wanted)).names:
+            headers[title] = header
+    if not headers:
+        raise InputError("the sheet is empty")
+    most = max(header.matches for header in headers.values())
+    best = [title for title, header in headers.items() if header.matches == most]
+    if len(best) > 1 and (most or not wanted):
+        raise InputError(f"the sheets {listed(best)} could each hold the data; choose one with {flag('--sheet')}")
+    if len(headers) > 1:
+        notify(f"{source}: read the sheet {best[0]!r}")
+    return sheets[best[0]], headers[best[0]]
+
+
+def _calculated(values: Any, formulas: Any) -> Iterator[Row]:
+    """A formula that no spreadsheet has worked out has no value, and would pass for a gap."""
+    for line, (cells, written) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
+        for cell, formula in zip(cells, written, strict=True):
+            if formula.data_type == "f" and cell.value is None and cell.data_type not in ("s", "str"):
+                raise InputError(
+                    f"cell {formula.coordinate} is a formula with no stored value; open the workbook and save it again"
+                )
+        yield line, [cell.value for cell in cells]
+
+
+def _unmerged(rows: Iterable[Row], references: list[bytes]) -> Iterator[Row]:
+    """Rows in which a merged cell's value stands in every cell that it covers, as it appears to."""
+    starts: dict[int, list[tuple[int, int, int]]] = {}
+    for left, top, right, bottom in (range_boundaries(reference.decode()) for reference in references):
+        starts.setdefault(top, []).append((left - 1, right, bottom))
+    active: list[tuple[int, int, int, Any]] = []
+    for line, cells in rows:
+        active = [merged for merged in active if merged[2] >= line]
+        active += [(*span, cells[span[0]]) for span in starts.get(line, ()) if span[0] < len(cells)]
+        filled = list(cells)
+        for left, right, _, value in active:
+            filled += [None] * (right - len(filled))
+            filled[left:right] = [value] * (right - left)
+        yield line, filled
+
+
+def _fitted(rows: Iterable[Row], header: Header) -> Iterator[Row]:
+    width = len(header.names)
+    filled: Iterable[Row] = (row for row in rows if not is_blank(row[1]))
+    beyond = False
+    for line, cells in with_single_gaps(filled, header.line) if width == 1 else filled:
+        if not beyond and not is_blank(cells[width:]):
+            beyond = True
+            notify(f"cells to the right of column {get_column_letter(width)} have no header and are left out")
+        yield line, [*map(boxed, cells[:width]), *[None] * (width - len(cells))]
+
+
+def write_excel(file: IO[bytes], names: list[str], rows: Iterable[Iterable[Any]], n_rows: int) -> None:
+    if n_rows >= MAX_SHEET_ROWS or len(names) > MAX_SHEET_COLUMNS:
+        raise TooLargeError(
+            f"a sheet holds at most {MAX_SHEET_ROWS - 1:,} rows and {MAX_SHEET_COLUMNS:,} columns; write CSV or Parquet"
+        )
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("data")
+    try:
+        for row in itertools.chain([names], rows):
+            cells = [_cell(sheet, value) for value in row]
+            # A row of nothing but gaps would be read back as an empty line.
+            sheet.append(cells if any(cell is not None for cell in cells) else ["#N/A"] * len(cells))
+    except BaseException:
+        sheet.close()  # Left open, openpyxl's writer complains when it is collected.
+        raise
+    book.save(file)
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    if value is None or value == "":
+        return None
+    exact_number = isinstance(value, int | float) and abs(value) < 1e15
+    if exact_number or (hasattr(value, "isoformat") and getattr(value, "tzinfo", None) is None):
+        return value
+    text = text_of(value)
+    if len(text) > _MAX_TEXT or ILLEGAL_CHARACTERS_RE.search(text):
+        raise InputError(f"a spreadsheet cannot hold the text {quoted(text)}; write CSV or Parquet")
+    cell = WriteOnlyCell(sheet, text)
+    cell.data_type = "s"  # openpyxl would make a formula of text that starts with "=".
+    cell.quotePrefix = text.startswith(("=", "+", "-", "@"))
+    return cell

@@ -1,0 +1,82 @@
+"""A table with its gaps filled, and everything else as it was."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pipeline.formats.tabular.grid import Cells, Column, Grid, state_column
+from pipeline.formats.tabular.options import ReadOptions
+from pipeline.formats.tabular.reading import Reading
+from pipeline.formats.tabular.spelling import number
+from pipeline.model import GAP, InputError
+from pipeline.model.arrays import Floats, Ints
+
+
+def filled(reading: Reading, values: Ints, options: ReadOptions) -> Grid:
+    """The table with its gaps taken from `values[row, node]`. A node that had no column gets one at the end."""
+    network, columns, added = reading.network, list(reading.table.columns), []
+    for node, (name, states) in enumerate(zip(network.names, network.states, strict=True)):
+        gaps = reading.data.values[:, node] == GAP
+        if name not in reading.columns:
+            added.append(_new_column(name, states, values[:, node], options))
+        elif gaps.any():
+            at = reading.columns[name]
+            columns[at] = _filled_column(columns[at], gaps, values[:, node], states, options)
+    return extended(replace(reading.table, columns=columns), added)
+
+
+def _new_column(name: str, states: Sequence[str], values: Ints, options: ReadOptions) -> Column:
+    if options.codes:
+        return Column.of(name, range(options.first_code, options.first_code + len(states)), values)
+    return state_column(name, states, values)
+
+
+def _filled_column(column: Column, gaps: Any, values: Ints, states: Sequence[str], options: ReadOptions) -> Column:
+    levels, codes = column.cells
+    used, renumbered = np.unique(codes[~gaps], return_inverse=True)
+    kept = [levels[level] for level in used.tolist()]
+    merged = values.astype(np.int32) + len(kept)
+    merged[~gaps] = renumbered
+    cells = Cells([*kept, *_spelled_like(kept, states, options)], merged)
+    return Column(column.name, lambda: cells, column.declared, dtype=column.dtype)
+
+
+def _spelled_like(observed: list[Any], states: Sequence[str], options: ReadOptions) -> list[Any]:
+    """The states, in the type of the column's other cells: a column of numbers stays one."""
+    names = [str(options.first_code + index) for index in range(len(states))] if options.codes else list(states)
+    kinds = set(map(type, observed))
+    if kinds == {bool} and {name.lower() for name in names} <= {"true", "false"}:
+        return [name.lower() == "true" for name in names]
+    numbers = [value for name in names if (value := number(name, ".")) is not None]
+    if kinds and kinds <= {int, float} and len(set(numbers)) == len(names):
+        return [int(value) if value == int(value) and kinds != {float} else float(value) for value in numbers]
+    return list(names)
+
+
+def with_probabilities(reading: Reading, posteriors: Mapping[int, Floats]) -> Grid:
+    """The table as it was, then a column `P(node=state)` for each state of each node that has a gap."""
+    network = reading.network
+    columns = [
+        number_column(f"P({network.names[node]}={state})", posteriors[node][:, index])
+        for node in sorted(posteriors)
+        for index, state in enumerate(network.states[node])
+    ]
+    return extended(reading.table, columns)
+
+
+def number_column(name: str, values: Any) -> Column:
+    def load() -> Cells:
+        levels, codes = np.unique(values, return_inverse=True)
+        return Cells([None if np.isnan(level) else level for level in levels.tolist()], codes)
+
+    return Column(name, load)
+
+
+def extended(table: Grid, columns: Sequence[Column]) -> Grid:
+    taken = {column.name for column in table.columns}
+    for column in columns:
+        if column.name in taken:
+            raise InputError(f"{table.source} already has a column {column.name!r}, which the result needs; rename it")
+    return replace(table, columns=[*table.columns, *columns])

@@ -1,0 +1,131 @@
+"""Which state, if any, a cell stands for."""
+
+import datetime
+from collections.abc import Hashable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from pipeline._flags import flag
+from pipeline.formats.tabular.grid import Column, Grid, text_of
+from pipeline.formats.tabular.options import ReadOptions
+from pipeline.formats.tabular.spelling import folded, grouped, number, trimmed, unquoted
+from pipeline.model import GAP, InputError
+from pipeline.model.arrays import Ints
+from pipeline.model.errors import listed, notify, quoted
+
+# "none", "-" and "missing" are left out: too often they are real answers.
+_MARKERS = frozenset(["", "?", "*", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#na", "#null!"])
+_EXACT_MARKERS = frozenset(["None", "NaT", "\\N", '""'])
+_READ_AS_NAN_BY_PANDAS = frozenset(["None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan"])
+_UNKNOWN = -2
+_AMBIGUOUS = -3
+
+
+class Markers:
+    """The spellings of a gap."""
+
+    def __init__(self, extra: Sequence[str]) -> None:
+        self._exact = set(map(trimmed, extra))
+        self._folded = set(map(folded, extra))
+        self._numbers = {number(text, ".") for text in self._exact} - {None}
+
+    def asked_for(self, text: str) -> bool:
+        return text in self._exact
+
+    def __contains__(self, text: str) -> bool:
+        # A lone quotation mark is a ditto, not an empty cell.
+        if text in _EXACT_MARKERS or (unquoted(text) or text) in _MARKERS or text.casefold() in self._folded:
+            return True
+        return bool(self._numbers) and bool(self._numbers & {number(text, "."), number(text, ",")})
+
+
+class _States:
+    """One node's states, looked up by ever looser spellings."""
+
+    def __init__(self, states: Sequence[str], options: ReadOptions) -> None:
+        self._count = len(states)
+        self._options = options
+        self._markers = Markers(options.na)
+        self._exact, self._trimmed, self._folded, self._unquoted = (
+            grouped(states, key) for key in (str, trimmed, folded, unquoted)
+        )
+        self._numbers = grouped(states, _value_of)
+        self._unquoted.pop("", None)
+        self._numbers.pop(None, None)
+
+    def candidates(self, value: Any) -> list[int]:
+        """The states that `value` may stand for: `[GAP]` for a gap, none if it is unknown."""
+        if value is None:
+            return [GAP]
+        raw = text_of(value)
+        text = trimmed(raw)
+        readings = self._readings(text, typed=not isinstance(value, str))
+        if self._options.codes and len(readings) == 1 and text not in self._markers:
+            index = readings[0] - self._options.first_code
+            return [int(index)] if 0 <= index < self._count and index == int(index) else []
+        return (
+            self._exact.get(raw)
+            or self._trimmed.get(text)
+            or ([GAP] if self._markers.asked_for(text) else None)
+            or self._folded.get(text.casefold())
+            or [state for reading in readings for state in self._numbers.get(reading, ())]
+            or self._unquoted.get(unquoted(text))
+            or ([GAP] if text in self._markers else [])
+        )
+
+    def _readings(self, text: str, *, typed: bool) -> list[Decimal]:
+        points = "." if typed else self._options.decimal or ".,"
+        return list({reading for point in points if (reading := number(text, point)) is not None})
+
+
+def _value_of(state: str) -> Hashable:
+    value = number(trimmed(state), ".")
+    return number(trimmed(state), ",") if value is None else value
+
+
+def state_indices(table: Grid, column: Column, states: Sequence[str], options: ReadOptions) -> Ints:
+    """The column as state indices and gaps: [row]."""
+    levels, codes = column.cells
+    lookup = _States(states, options)
+    counts = column.cells.counts()
+    found = (lookup.candidates(level) if count else [GAP] for level, count in zip(levels, counts, strict=True))
+    meaning = np.array([(hits[0] if len(hits) == 1 else _AMBIGUOUS) if hits else _UNKNOWN for hits in found], np.int16)
+    values = meaning[codes]
+    faulty = values == _AMBIGUOUS if options.unknown == "gap" else values < GAP
+    if faulty.any():
+        row = int(np.argmax(faulty))
+        value = levels[codes[row]]
+        raise InputError(f"{table.place(row, column)}: {_explained(value, states, lookup.candidates(value), options)}")
+    if strays := [text_of(levels[level]) for level in np.flatnonzero(meaning == _UNKNOWN).tolist()]:
+        notify(f"{table.source}, column {column.name!r}: unknown values were read as gaps: {listed(strays, 6)}")
+    if table.frame is not None and (values == GAP).any():
+        _warn_of_lost_states(column, states, meaning)
+    return np.maximum(values, GAP)
+
+
+def _explained(value: Any, states: Sequence[str], hits: list[int], options: ReadOptions) -> str:
+    text = text_of(value)
+    if hits:
+        return f"{quoted(text)} could be any of the states {listed(states[hit] for hit in hits)}; spell it exactly"
+    if isinstance(value, datetime.date):
+        hint = "A spreadsheet may have turned a range such as 5-12 into this date"
+    elif options.codes:
+        hint = f"Codes run from {options.first_code} to {options.first_code + len(states) - 1}"
+    elif _value_of(text) is not None and all(_value_of(state) is None for state in states):
+        hint = f"If numbers are the states' indices, pass {flag('--codes', 'codes=True')}; "
+        hint += f"if this one marks a gap, {flag('--na')}"
+    else:
+        all_as_gaps = flag("--unknown gap", 'unknown="gap"')
+        hint = f"If it marks a gap, pass it to {flag('--na')}; {all_as_gaps} reads every unknown value as one"
+    return f"{quoted(text)} is not one of the states {listed(states, 40)}. {hint}"
+
+
+def _warn_of_lost_states(column: Column, states: Sequence[str], meaning: Ints) -> None:
+    for index, state in enumerate(states):
+        if state in _READ_AS_NAN_BY_PANDAS and index not in meaning:
+            notify(
+                f"the column {column.name!r} has gaps and never the state {state!r}, which pandas reads as NaN "
+                "unless keep_default_na=False; if that happened, pass the file's path instead"
+            )

@@ -1,0 +1,150 @@
+"""Fitting a config to a store: what is new is added, and what would make stored results wrong is refused."""
+
+import platform
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+from pipeline._flags import flag
+from pipeline.estimators.options import EMOptions, checked
+from pipeline.estimators.registry import METHODS
+from pipeline.model import InputError
+from pipeline.store import SCHEMAS, Manifest, MethodRecord, SettingRecord, Store
+from pipeline.store.manifest import ALGORITHM_VERSION
+from pipeline.sweep.config.setting import DEFAULT_EM, Config, Setting
+from pipeline.sweep.resume import supersede
+
+_PACKAGES = ("bnsweep", "numpy", "scipy", "numba", "pyarrow", "dask", "distributed")
+_MOST_SHOWN = 8
+
+
+def adapted(
+    store: Store, config: Config, note: Callable[[str], None] = lambda text: None
+) -> tuple[Config, dict[str, list[str]]]:
+    """The config with the store's block sizes, and by setting the labels whose version changed. Writes nothing."""
+    manifest = _existing(store)
+    if manifest is None:
+        return config, {}
+    _refuse_conflicts(store, manifest, config)
+    settings = tuple(_with_stored_blocks(setting, manifest) for setting in config.settings)
+    pairs = {s.name: (manifest.settings[s.name], s.record) for s in settings if s.name in manifest.settings}
+    for text in dict.fromkeys(text for pair in pairs.values() for text in supersede.notes(*pair)):
+        note(text)
+    return replace(config, settings=settings), {name: supersede.changed_labels(*pair) for name, pair in pairs.items()}
+
+
+def register(store: Store, config: Config, command: str) -> Config:
+    """Record the config in the store's manifest, and return it as `adapted` does."""
+    with store.locked() as renew:
+        config, _ = adapted(store, config)
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        stored = _existing(store)
+        store.manifest = manifest = stored or Manifest(
+            algorithm_version=ALGORITHM_VERSION,
+            id=uuid.uuid4().hex,
+            seed=config.seed,
+            created=now,
+            updated=now,
+            settings={},
+        )
+        for setting in config.settings:
+            old = setting.record
+            if setting.name in manifest.settings:
+                old = supersede.supersede(store, setting.name, setting.record, renew)
+            manifest.settings[setting.name] = _merged(old, setting.record, command)
+        manifest.algorithm_version = ALGORITHM_VERSION
+        manifest.updated = now
+        manifest.versions = _versions()
+        manifest.inputs |= config.inputs
+        store.write_manifest(manifest, first=stored is None)
+    for folder in ("", *SCHEMAS):
+        store.files.tidy(folder)
+    return config
+
+
+def _existing(store: Store) -> Manifest | None:
+    manifest = store.read_manifest()
+    if manifest is None and any(store.files.names(table) for table in SCHEMAS):
+        manifest = store.read_manifest()  # Another submitter may have just begun.
+        if manifest is None:
+            raise InputError(
+                f"{store.url} has results but no manifest.json to say what they are; use a new {flag('--out')}"
+            )
+    return manifest
+
+
+def _refuse_conflicts(store: Store, manifest: Manifest, config: Config) -> None:
+    faults = list(_differences({"seed": manifest.seed}, {"seed": config.seed}))
+    if manifest.algorithm_version > ALGORITHM_VERSION:
+        faults.append("a later release of bnsweep wrote them, and only that can add to them")
+    where: dict[str, list[str]] = {}
+    for setting in config.settings:
+        if setting.name in manifest.settings:
+            for fault in _conflicts(manifest.settings[setting.name], setting.record):
+                where.setdefault(fault, []).append(setting.name)
+    for fault, (first, *others) in where.items():
+        faults.append(f"{fault} (setting {first!r}" + (f" and {len(others)} more)" if others else ")"))
+    if faults:
+        listed = "".join(f"\n  {fault}" for fault in faults[:_MOST_SHOWN])
+        raise InputError(
+            f"{config.path} does not match the results in {store.url}:{listed}\n"
+            f"Use a new {flag('--out')}. The stored results are unchanged."
+        )
+
+
+def _conflicts(old: SettingRecord, new: SettingRecord) -> Iterator[str]:
+    if old.content != new.content:
+        yield f"the content of the network {new.network!r} has changed"
+    keys = {"network", "tables", "n", "missingness", "fixed"}
+    yield from _differences(old.model_dump(include=keys), new.model_dump(include=keys))
+    yield from _differences(_em(old, DEFAULT_EM), _em(new, DEFAULT_EM), "em.")
+    for label in (label for label in new.methods if label in old.methods):
+        was, now = old.methods[label], new.methods[label]
+        prefix = f"method {label!r}: "
+        if was.superseded:
+            yield f"{prefix}that label holds the rows of a method's earlier version"
+        yield from _differences(_options(was), _options(now), prefix)
+        if was.em and now.em and was.em != now.em:
+            yield from _differences(_em(old, was.em), _em(new, now.em), prefix)
+
+
+def _em(record: SettingRecord, key: str) -> dict[str, Any]:
+    # An option that a later release added takes its default, which changes no number unless a version says so.
+    return checked(EMOptions, {}).model_dump() | record.em[key]
+
+
+def _options(record: MethodRecord) -> dict[str, Any]:
+    kind = METHODS[record.method].options if record.method in METHODS else None
+    options = {
+        key: value for key, value in record.options.items() if not record.em or key not in EMOptions.model_fields
+    }
+    return {"method": record.method} | (kind().model_dump() if kind else {}) | options
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key in old | new:
+        if old.get(key) != new.get(key):
+            yield f"{prefix}{key} was {old.get(key)!r} and is now {new.get(key)!r}"
+
+
+def _with_stored_blocks(setting: Setting, manifest: Manifest) -> Setting:
+    size = manifest.settings.get(setting.name, setting.record).block_size
+    return replace(setting, record=setting.record.model_copy(update={"block_size": size}))
+
+
+def _merged(old: SettingRecord, new: SettingRecord, command: str) -> SettingRecord:
+    request = new.request.model_copy(update={"command": command})
+    return old.model_copy(update={"em": old.em | new.em, "methods": old.methods | new.methods, "request": request})
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "not installed"
+    return versions

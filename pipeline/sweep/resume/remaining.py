@@ -1,0 +1,122 @@
+"""What a store holds of what was asked, from its files' footers."""
+
+from collections.abc import Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+
+from pipeline.store import DamagedFileError, SettingRecord, Store
+from pipeline.store.shards import Contents
+from pipeline.sweep.config.setting import wanted_em
+
+
+@dataclass
+class BlockWork:
+    """The experiments of one block that lack something."""
+
+    draw: set[int] = field(default_factory=set)
+    em: dict[str, set[int]] = field(default_factory=dict)
+    reduce: set[int] = field(default_factory=set)
+    failed: set[int] = field(default_factory=set)  # with a stored error, perhaps of a method no longer asked for
+    damaged: list[str] = field(default_factory=list)
+
+    @property
+    def fit(self) -> set[int]:
+        return self.draw.union(*self.em.values())
+
+    @property
+    def lacking(self) -> set[int]:
+        return self.fit | self.reduce
+
+
+@dataclass
+class Survey:
+    """One setting's experiments, counted. Those not `done` are `failed` or yet to be tried."""
+
+    total: int
+    done: int = 0
+    failed: int = 0
+    settled: set[int] = field(default_factory=set)  # the blocks that need no task
+    damaged: list[str] = field(default_factory=list)
+
+    @property
+    def pending(self) -> int:
+        return self.total - self.done - self.failed
+
+
+def blocks(record: SettingRecord) -> range:
+    return range(-(-record.request.experiments // record.block_size))
+
+
+def block_experiments(record: SettingRecord, block: int) -> range:
+    return range(block * record.block_size, min((block + 1) * record.block_size, record.request.experiments))
+
+
+def survey_block(
+    store: Store,
+    name: str,
+    record: SettingRecord,
+    block: int,
+    redo: Collection[str] = (),
+    damaged: Collection[str] = (),
+) -> BlockWork:
+    """`redo` lists the methods whose stored rows do not count, and `damaged` the files."""
+    work, wanted, request = BlockWork(), set(block_experiments(record, block)), record.request
+
+    def contents(table: str, em: str | None = None) -> Contents:
+        shard = store.shard(table, name, block, em, record.versions)
+        try:
+            return {} if shard.path in damaged else shard.contents()
+        except DamagedFileError:
+            work.damaged.append(shard.path)
+            return {}
+
+    work.draw = wanted.difference(contents("problems").get((), ()))
+    work.em = {key: wanted.difference(contents("candidates", key).get((), ())) for key in wanted_em(record)}
+    held = contents("estimates") | contents("metrics")
+    for label in request.methods:
+        for key in [(label,), *((label, metric) for metric in request.metrics)]:
+            work.reduce |= wanted if label in redo else wanted.difference(held.get(key, ()))
+    work.failed = wanted.intersection(contents("failures").get((), ()))
+    return work
+
+
+def survey(
+    store: Store,
+    records: Mapping[str, SettingRecord],
+    redo: Mapping[str, Collection[str]] | None = None,
+    *,
+    thorough: bool = False,
+) -> dict[str, Survey]:
+    """By setting. A `thorough` survey reads every file whole, and so finds damage behind a good footer too."""
+    begun = store.blocks_begun(records)
+    damaged = store.damaged(records) if thorough else {}
+    surveys = {}
+    # A bucket answers slowly but many requests at once; for a folder, threads would only contend.
+    with ThreadPoolExecutor(16 if "://" in store.url else 1) as pool:
+        for name, record in records.items():
+            paths = [shard.path for shard in damaged.get(name, ())]
+            count = partial(_count, store, name, record, (redo or {}).get(name, ()), set(paths))
+            surveys[name] = _total(record, pool.map(count, [b for b in sorted(begun[name]) if b in blocks(record)]))
+            surveys[name].damaged += paths
+    return surveys
+
+
+def _count(
+    store: Store, name: str, record: SettingRecord, redo: Collection[str], damaged: Collection[str], block: int
+) -> Survey:
+    work = survey_block(store, name, record, block, redo, damaged)
+    size = len(block_experiments(record, block))
+    lacking = work.lacking
+    settled = set() if lacking or work.failed else {block}
+    return Survey(size, size - len(lacking), len(lacking & work.failed), settled, work.damaged)
+
+
+def _total(record: SettingRecord, parts: Iterator[Survey]) -> Survey:
+    total = Survey(record.request.experiments)
+    for part in parts:
+        total.done += part.done
+        total.failed += part.failed
+        total.settled |= part.settled
+        total.damaged += part.damaged
+    return total

@@ -1,0 +1,1 @@
+"""The Dask graph, and feeding it."""

@@ -1,0 +1,204 @@
+"""The Dask graph of one block, unrolled as the window allows.
+
+fit (a slice of experiments, or some restarts of one) → Parquet → reduce (a slice of experiments) → Parquet
+
+A task that has its stage to itself stores its own rows. Otherwise a `collect` task stores the parts, one such task at a
+time for each block. Either way the client sees only receipts. On a large cluster, one `bundle` task takes several
+short blocks through both stages.
+"""
+
+import asyncio
+import uuid
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, wait
+
+from pipeline.sweep.config.setting import Setting
+from pipeline.sweep.resume.remaining import BlockWork
+from pipeline.sweep.schedule.sizing import Pace, restart_groups
+from pipeline.sweep.worker.job import Receipt
+
+_PRIORITY = {"bundle": 0, "fit": 0, "reduce": 1, "collect": 2}  # Finish what is begun, so that a kill loses little.
+
+
+class Window:
+    """A bound on what is in flight, which grows with the cluster and never with the sweep."""
+
+    def __init__(self) -> None:
+        self._size = 0
+        self._free = asyncio.Semaphore(0)
+        self._draining = asyncio.Lock()
+        self.acquire, self.release = self._free.acquire, self._free.release
+
+    def fit_to(self, threads: int) -> None:
+        # One running and one ready on each thread, and a few on their way.
+        while threads and self._size < 2 * threads + 2:
+            self._size += 1
+            self.release()
+
+    @asynccontextmanager
+    async def alone(self) -> AsyncIterator[None]:
+        async with self._draining:
+            held = 0
+            try:
+                while held < self._size:
+                    await self.acquire()
+                    held += 1
+                yield
+            finally:
+                for _ in range(held):
+                    self.release()
+
+
+class Dispatch:
+    """What all the blocks of a run share."""
+
+    def __init__(self, client: Client, function: Callable[..., Any], pace: Pace, note: Callable[[str], None]) -> None:
+        self.client, self.function, self.pace, self.note = client, function, pace, note
+        self.window = Window()
+        self.finished = 0  # experiments, with the failed
+        self.failed = 0
+
+    def count_finished(self, setting: str, experiments: int) -> None:
+        self.finished += experiments
+        self.pace.left[setting] -= experiments
+
+    def submit(self, name: str, *args: Any) -> Future:
+        key = f"{name}-{uuid.uuid4().hex}"
+        return self.client.submit(self.function, *args, key=key, priority=_PRIORITY[name], pure=False)
+
+
+async def run_bundle(dispatch: Dispatch, setting: str, job: bytes, blocks: Sequence[int]) -> Sequence[int]:
+    """Returns the blocks that it left, which need a graph of their own."""
+    await dispatch.window.acquire()
+    try:
+        receipt = await dispatch.submit(
+            "bundle", "bundle", job, blocks[0], _compact(list(blocks[1:])), dispatch.pace.time_limit
+        )
+    except KilledWorker:
+        return blocks
+    finally:
+        dispatch.window.release()
+    for path in receipt.damaged:
+        dispatch.note(path)
+    for stage, seconds in receipt.seconds_each.items():
+        dispatch.pace.measured(setting, stage, seconds)
+    dispatch.failed += receipt.failed
+    dispatch.count_finished(setting, receipt.finished)
+    return blocks[receipt.blocks :]
+
+
+def _compact(experiments: list[int]) -> Sequence[int]:
+    """Sorted numbers as a range where they are one: Dask walks, sends and logs each item of a list."""
+    unbroken = experiments and experiments[-1] - experiments[0] == len(experiments) - 1
+    return range(experiments[0], experiments[-1] + 1) if unbroken else experiments
+
+
+class BlockRun:
+    def __init__(self, dispatch: Dispatch, setting: Setting, job: bytes, block: int, work: BlockWork) -> None:
+        self._dispatch, self._setting, self._job, self._block, self._work = dispatch, setting, job, block, work
+        self._groups = {key: restart_groups(setting, key) for key in work.em}
+        self._split = any(len(groups) > 1 for groups in self._groups.values())
+        self._unfinished = work.lacking
+        self._failed: set[int] = set()
+        self._postponed: set[int] = set()
+        self._ready: list[tuple[Sequence[int], list[Future]]] = []
+        self._storing = asyncio.Lock()
+
+    async def run(self) -> None:
+        await self._complete("fit", self._work.fit)
+        await self._complete("reduce", (self._work.reduce | self._work.failed) - self._failed)
+        self._finish(self._work.lacking)
+
+    async def _complete(self, stage: str, experiments: set[int]) -> None:
+        while experiments:
+            await self._stage(stage, sorted(experiments))
+            experiments, self._postponed = self._postponed, set()
+
+    async def _stage(self, stage: str, experiments: list[int], size: int | None = None) -> None:
+        tasks_each = sum(map(len, self._groups.values())) if stage == "fit" and self._split else 0
+        rest = experiments
+        async with asyncio.TaskGroup() as slices:
+            while rest:
+                await self._dispatch.window.acquire()
+                count = size or self._dispatch.pace.slice_size(self._setting.name, stage, len(rest), tasks_each)
+                whole = count == len(experiments) and not (size or tasks_each)
+                slices.create_task(self._slice(stage, rest[:count], whole))
+                rest = rest[count:]
+
+    async def _slice(self, stage: str, experiments: list[int], whole: bool) -> None:
+        try:
+            survived = await self._attempt(stage, experiments, whole)
+        finally:
+            self._dispatch.window.release()
+        if survived:
+            return
+        if len(experiments) > 1:
+            await self._stage(stage, experiments, size=1)
+            return
+        # Dask blames every task that was on a dead worker, so a suspect is tried with nothing beside it.
+        async with self._dispatch.window.alone():
+            if not await self._attempt(stage, experiments, whole=False):
+                await self._collect(stage, experiments, [self._submit(stage, "blame", experiments[0])])
+
+    async def _attempt(self, stage: str, experiments: list[int], whole: bool) -> bool:
+        """False if workers kept dying under it."""
+        calls: list[tuple] = self._fit_calls(experiments) if stage == "fit" else [(_compact(experiments),)]
+        calls = [(self._dispatch.pace.time_limit, *call) for call in calls]
+        try:
+            if whole:
+                self._accept(stage, experiments, await self._submit(stage, "store", stage, *calls[0]))
+            else:
+                await self._collect(stage, experiments, [self._submit(stage, "compute", stage, *c) for c in calls])
+        except KilledWorker:
+            return False
+        return True
+
+    def _fit_calls(self, experiments: list[int]) -> list[tuple]:
+        em = {key: lacking.intersection(experiments) for key, lacking in self._work.em.items()}
+        if not self._split:
+            return [(_compact(experiments), {key: _compact(sorted(em[key])) for key in em})]
+        calls = [([e], {key: {e}}, group) for key in em for e in sorted(em[key]) for group in self._groups[key]]
+        only_drawn = sorted(set(experiments).difference(*em.values()))
+        return [*calls, (only_drawn, {})] if only_drawn else list(calls)
+
+    async def _collect(self, stage: str, experiments: list[int], parts: list[Future]) -> None:
+        with self._dispatch.client.as_current():
+            await wait(parts)
+        for part in parts:
+            if part.status != "finished":
+                await part  # Raises its error.
+        entry = (experiments, parts)
+        self._ready.append(entry)
+        async with self._storing:
+            if not any(entry is other for other in self._ready):
+                return  # It went with an earlier slice's.
+            batch = list(self._ready)
+            try:
+                receipt = await self._submit("collect", "collect", *(p for _, futures in batch for p in futures))
+            except KilledWorker:
+                self._ready = [other for other in self._ready if other is not entry]
+                raise
+            del self._ready[: len(batch)]
+            self._accept(stage, [e for numbers, _ in batch for e in numbers], receipt)
+
+    def _submit(self, name: str, task: str, *args: Any) -> Future:
+        return self._dispatch.submit(name, task, self._job, self._block, *args)
+
+    def _accept(self, stage: str, experiments: list[int], receipt: Receipt) -> None:
+        for path in receipt.damaged:
+            self._dispatch.note(path)
+        self._postponed |= receipt.postponed
+        tried = set(experiments) - receipt.postponed
+        if receipt.seconds is not None:
+            self._dispatch.pace.measured(self._setting.name, stage, receipt.seconds / len(tried))
+        self._dispatch.failed += len(receipt.failed - self._failed)
+        self._failed |= receipt.failed
+        self._finish(tried if stage == "reduce" else receipt.failed)
+
+    def _finish(self, experiments: set[int]) -> None:
+        count = len(self._unfinished & experiments)
+        self._unfinished -= experiments
+        self._dispatch.count_finished(self._setting.name, count)

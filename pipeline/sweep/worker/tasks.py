@@ -1,0 +1,124 @@
+"""The tasks that workers run. The client names them, so it never imports the engine."""
+
+import pickle
+import pkgutil
+import time
+from collections.abc import Collection, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.store import DamagedFileError, Shard, Store
+from pipeline.store.arrays import keep, to_numpy
+from pipeline.store.rows import Row, to_table
+from pipeline.sweep.resume.remaining import survey_block
+from pipeline.sweep.worker import activity
+from pipeline.sweep.worker.job import BundleReceipt, Job, Part, Receipt
+
+_STAGES = {"fit": "pipeline.sweep.worker.fan_out:fit", "reduce": "pipeline.sweep.worker.reduce:reduce"}
+_warm: set[str] = set()
+
+
+def run(task: str, *args: Any) -> Any:
+    """Run the named task, whose arguments begin with the pickled job; or say what this worker is doing."""
+    if task == "activity":
+        return activity.current()
+    with activity.doing("reading or writing the store"):
+        return _TASKS[task](_job(args[0]), *args[1:])
+
+
+def compute(job: Job, block: int, stage: str, *args: Any) -> Part:
+    began, warm = time.perf_counter(), stage in _warm
+    part: Part = pkgutil.resolve_name(_STAGES[stage])(job, block, *args)
+    part.seconds = time.perf_counter() - began if warm else None
+    _warm.add(stage)
+    return part
+
+
+def collect(job: Job, block: int, *parts: Part) -> Receipt:
+    """Merge parts into their block's files. Failures go last, so an error is cleared only once its rows are stored."""
+    failures = _distinct(job, [row for part in parts for row in part.failures])
+    damaged = [path for part in parts for path in part.damaged]
+    failed = {row["experiment"] for row in failures}
+    for table, em in dict.fromkeys(key for part in parts for key in part.tables):
+        rows = pa.concat_tables([part.tables[table, em] for part in parts if (table, em) in part.tables])
+        numbers = to_numpy(rows["experiment"])
+        if table == "problems":  # Each EM key's first restart brings one.
+            rows = keep(rows, np.isin(np.arange(len(rows)), np.unique(numbers, return_index=True)[1]))
+        elif table == "candidates" and failed:  # Some restarts alone would pass for all of them.
+            rows = keep(rows, ~np.isin(numbers, list(failed)))
+        if len(rows):
+            damaged += _merge(job.shard(table, block, em), rows)
+    retried = {number for part in parts for number in part.retried}
+    damaged += _merge(job.shard("failures", block), to_table("failures", failures), retried)
+    timed = [part.seconds for part in parts if part.seconds is not None]
+    seconds = sum(timed) if len(timed) == len(parts) else None
+    postponed = {number for part in parts for number in part.postponed}
+    return Receipt(failed, postponed, damaged, seconds)
+
+
+def _merge(shard: Shard, rows: pa.Table, clear: Collection[int] = ()) -> list[str]:
+    """Returns the file's path if it was damaged, and had to be set aside first."""
+    try:
+        shard.merge(rows, clear=clear)
+    except DamagedFileError:
+        shard.set_aside()
+        shard.merge(rows, clear=clear)
+        return [shard.path]
+    return []
+
+
+def _compute_and_store(job: Job, block: int, stage: str, *args: Any) -> Receipt:
+    return collect(job, block, compute(job, block, stage, *args))
+
+
+def _bundle(job: Job, first: int, others: Sequence[int], seconds: float) -> BundleReceipt:
+    """Take blocks through both stages, storing each, for as long as the time allows."""
+    total, deadline, store = BundleReceipt(), time.monotonic() + seconds, Store(job.url)
+    for block in (first, *others):
+        work = survey_block(store, job.name, job.record, block)
+        failed: set[int] = set()
+        for stage, lacking, *args in (("fit", work.fit, work.em), ("reduce", work.reduce | work.failed)):
+            if not (experiments := sorted(lacking - failed)):
+                continue
+            receipt = _compute_and_store(job, block, stage, deadline - time.monotonic(), experiments, *args)
+            failed |= receipt.failed
+            total.damaged += receipt.damaged
+            if receipt.seconds is not None:
+                total.seconds_each[stage] = receipt.seconds / (len(experiments) - len(receipt.postponed))
+            if receipt.postponed:
+                total.finished += len(work.lacking - survey_block(store, job.name, job.record, block).lacking)
+                return total
+        total.blocks += 1
+        total.finished += len(work.lacking)
+        total.failed += len(failed)
+        if time.monotonic() >= deadline:
+            break
+    return total
+
+
+def _blame(job: Job, block: int, experiment: int) -> Part:
+    error = "the worker died each time it ran this experiment: it ran out of memory, or native code crashed"
+    return Part(failures=[{"experiment": experiment, "stage": "worker", "error": error}])
+
+
+_TASKS: dict[str, Any] = {
+    "compute": compute,
+    "collect": collect,
+    "store": _compute_and_store,
+    "bundle": _bundle,
+    "blame": _blame,
+}
+
+
+@lru_cache(maxsize=16)
+def _job(pickled: bytes) -> Job:
+    return pickle.loads(pickled)
+
+
+def _distinct(job: Job, failures: Sequence[Row]) -> list[Row]:
+    """Every error once: the tasks that share an experiment's restarts all meet the same one."""
+    distinct = {(row["experiment"], row["stage"], row.get("method"), row["error"]): row for row in failures}
+    return [{"setting": job.name} | row for row in distinct.values()]

@@ -1,0 +1,137 @@
+"""Running a method under a time limit. A thread cannot be stopped, so the method runs in a process of its own.
+
+That process serves one worker thread, from one call to the next. Python's fault handler ends it at the limit, even
+inside native code, and says where it was.
+"""
+
+import faulthandler
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from typing import IO, Any
+
+from pipeline.engine.jit import on_compile
+from pipeline.store.rows import Row
+from pipeline.sweep.config import own_methods
+from pipeline.sweep.worker.experiment import Call, RemoteError, describe_error
+
+_SERVE = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "from pipeline.sweep.worker.timed import serve; serve(sys.argv[1])"
+)
+_local = threading.local()
+
+
+def run_timed(call: Call, folder: str) -> Row:
+    """`call.run()`, or an error once it has taken its method's time limit. A user's module may lie in `folder`."""
+    server = vars(_local).pop("server", None)
+    if server is None or server.process.poll() is not None:
+        server = _Server()
+    reply = server.ask(call, folder)
+    _local.server = server
+    if isinstance(reply, RemoteError):
+        raise reply
+    return reply
+
+
+class _Server:
+    def __init__(self) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="bnsweep-timed-")
+        self._log = os.path.join(self._folder.name, "stacks")
+        self.process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-c", _SERVE, self._log],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self._ready = False
+        threading.Thread(target=self._end_descendants, daemon=True).start()
+        _send(self.process.stdin, sys.path)
+
+    def ask(self, call: Call, folder: str) -> Row | RemoteError:
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            if not self._ready:  # Until then, the process reads through a buffer that would swallow a call.
+                self._ready = pickle.load(self.process.stdout)
+            _send(self.process.stdin, (call, folder))
+            return pickle.load(self.process.stdout)
+        status = self.process.wait()
+        stacks = ""
+        with suppress(OSError), open(self._log, errors="replace") as log:
+            stacks = log.read()
+        self._folder.cleanup()
+        if stacks.startswith("Timeout"):
+            raise RemoteError(f"TimeoutError: stopped at its time limit of {call.method.time_limit:g} s", stacks)
+        raise RemoteError(f"the method's process ended with status {status}: it crashed, or ran out of memory", stacks)
+
+    def _end_descendants(self) -> None:
+        """What the method itself started would otherwise run on, and could hold the pipe open."""
+        self.process.wait()
+        if hasattr(os, "killpg"):
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+
+
+def _send(pipe: Any, message: object) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+class _Watchdog:
+    """It does not count the time that our kernels take to compile."""
+
+    def __init__(self, log: IO[str]) -> None:
+        self._log = log
+        self._left: float | None = None
+        self._since = 0.0
+        on_compile(self._pause, self._resume)
+
+    def start(self, seconds: float | None) -> None:
+        self._left = seconds
+        self._resume()
+
+    def stop(self) -> None:
+        self._pause()
+        self._left = None
+
+    def _resume(self) -> None:
+        if self._left is not None:
+            self._since = time.monotonic()
+            faulthandler.dump_traceback_later(max(self._left, 1e-3), exit=True, file=self._log)
+
+    def _pause(self) -> None:
+        if self._left is not None:
+            faulthandler.cancel_dump_traceback_later()
+            self._left -= time.monotonic() - self._since
+
+
+def serve(log_path: str) -> None:
+    """Answer calls until the worker closes the pipe."""
+    calls = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # What the method prints must stay out of the replies.
+    with open(log_path, "w") as log, suppress(EOFError, BrokenPipeError):
+        faulthandler.enable(log)
+        watchdog = _Watchdog(log)
+        _send(replies, True)
+        while True:
+            call, folder = pickle.load(calls)
+            _send(replies, _answer(call, folder, watchdog))
+
+
+def _answer(call: Call, folder: str, watchdog: _Watchdog) -> Row | RemoteError:
+    try:
+        if call.method.source is not None:
+            own_methods.prepare(call.method.method, folder)
+        watchdog.start(call.method.time_limit)
+        return call.run()
+    except (Exception, SystemExit) as error:
+        return RemoteError(*describe_error(error))
+    finally:
+        watchdog.stop()

@@ -1,0 +1,139 @@
+import itertools
+
+import numba
+import numpy as np
+import pytest
+from scipy.special import gammaln, xlogy
+
+from pipeline.engine.blocks import BlockSampler
+from pipeline.estimators.bayes import chains
+from pipeline.estimators.bayes.variates import restaurant_tables
+from pipeline.estimators.problem import Problem
+from pipeline.estimators.registry import get_method
+from pipeline.formats import builtin_network
+from pipeline.metrics import kl_joint
+from pipeline.model import GAP, Dataset, InputError, Network
+from pipeline.model.draw import random_tables, sample_rows
+from tests.oracle import all_states, completions, with_gaps
+from tests.prior_draws import draw_from_hierarchy
+
+BINARY = ["0", "1"]
+TINY = Network({"A": BINARY, "B": ["0", "1", "2"], "C": BINARY}, {"B": ["A"], "C": ["A", "B"]})
+ROWS = [[0, 0, 0], [0, GAP, 1], [GAP, GAP, 1], [GAP, 2, 0], [1, 2, GAP], [GAP, GAP, 1], [1, 1, 1]]
+
+
+def bayes(network, data, fixed=(), seed=0, threads=1, **options):
+    problem = Problem(network, data, fixed=fixed, seed=(seed,), threads=threads)
+    return get_method("bayes").run(problem, options=options)
+
+
+def exact_posterior_mean(network, rows, alpha):
+    """Average the Dirichlet means over every completion of the whole data set, each by its marginal likelihood."""
+    states, cells = all_states(network)
+    choices = [cells[completions(states, np.array(row))] for row in rows]
+    counts = np.array([np.bincount(np.ravel(c), minlength=network.n_cells) for c in itertools.product(*choices)])
+    weights = np.exp(gammaln(counts + alpha).sum(axis=1) - gammaln(network.row_sums(counts + alpha)).sum(axis=1))
+    return weights @ network.normalise(counts + alpha) / weights.sum()
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_with_a_fixed_prior_the_mean_is_the_exact_posterior_mean(in_blocks, monkeypatch):
+    if in_blocks:
+        monkeypatch.setattr(chains, "_sampler", lambda p, n: BlockSampler(p.network, p.data, n))
+    rows, weights = np.unique(ROWS, axis=0, return_counts=True)
+    result = bayes(TINY, Dataset(TINY, rows, weights), prior="count:0.5", sweeps=5000)
+    np.testing.assert_allclose(result.theta, exact_posterior_mean(TINY, ROWS, 0.5), atol=0.008)
+    assert any("blocks" in warning for warning in result.warnings) == in_blocks
+
+
+def test_with_a_learned_prior_the_mean_is_that_of_importance_sampling():
+    network = Network({"A": BINARY, "B": ["0", "1", "2"]}, {"B": ["A"]})
+    data, rng = Dataset(network, [[0, 0], [0, 1], [1, 0], [GAP, 2]], [5, 1, 1, 1]), np.random.default_rng(0)
+    theta = np.array([draw_from_hierarchy(network, rng) for _ in range(25_000)])
+    likelihood = np.exp(xlogy([6, 1, 5, 1, 0, 1, 0, 0], theta).sum(axis=1))
+    likelihood *= theta[:, 0] * theta[:, 4] + theta[:, 1] * theta[:, 7]
+    np.testing.assert_allclose(
+        bayes(network, data, sweeps=8000).theta, likelihood @ theta / likelihood.sum(), atol=0.012
+    )
+
+
+def test_intervals_cover_tables_drawn_from_the_prior():
+    covered = []
+    for seed in range(120):
+        truth = random_tables(TINY, np.random.default_rng([seed, 1]), concentration=1.0)
+        posterior = bayes(TINY, with_gaps(truth, seed, 60, 0.3), seed=seed, prior="count:1", sweeps=200).posterior
+        covered.append((posterior.lower <= truth.theta) & (truth.theta <= posterior.upper))
+    assert 0.87 <= np.mean(covered) <= 0.93
+
+
+def test_the_learned_prior_is_strong_for_soft_tables_and_weak_for_sharp_ones():
+    alarm, strengths = builtin_network("alarm"), []
+    for concentration in (10.0, 0.1):
+        truth = random_tables(alarm, np.random.default_rng(0), concentration)
+        data = with_gaps(truth, 0, 200, 0.3)
+        learned, fixed = bayes(alarm, data, sweeps=100), bayes(alarm, data, sweeps=100, prior="count:1")
+        divergences = kl_joint(truth, np.array([learned.theta, fixed.theta])).value
+        assert divergences[0] < 0.8 * divergences[1]
+        strengths.append(learned.details["median_pseudo_count"])
+    assert strengths[0] > 3
+    assert strengths[1] < 0.3
+
+
+def test_fixed_nodes_and_a_prior_for_one_node_are_kept():
+    network = random_tables(TINY, np.random.default_rng(0))
+    data = Dataset(network, [[0, 0, 0], [0, 1, GAP], [1, GAP, 1]], [2.5, 1, 0.5])
+    result = bayes(network, data, fixed=["C"], prior={"A": "count:2"}, sweeps=100)
+    np.testing.assert_allclose(result.theta[:2], [5.5 / 8, 2.5 / 8])
+    for values in (result.theta, result.posterior.lower, result.posterior.upper):
+        np.testing.assert_array_equal(values[network.cells("C")], network.theta[network.cells("C")])
+
+
+def test_a_hidden_class_is_found_and_not_blurred():
+    tables = {"H": [0.7, 0.3]} | dict.fromkeys("WXYZ", ((0.9, 0.1), (0.2, 0.8)))
+    network = Network(dict.fromkeys(tables, BINARY), {n: ["H"] for n in "WXYZ"}, tables)
+    values = sample_rows(network, 3000, np.random.default_rng(0))
+    values[:, 0] = GAP
+    result = bayes(network, Dataset(network, values), sweeps=300)
+    assert sorted(result.theta[:2]) == pytest.approx([0.3, 0.7], abs=0.04)
+    assert sorted(network.with_theta(result.theta).table("W")[:, 0]) == pytest.approx([0.2, 0.9], abs=0.04)
+    assert result.converged
+
+
+def test_the_result_depends_on_the_seed_and_not_on_threads():
+    alarm = builtin_network("alarm")
+    data = with_gaps(alarm, 0, 3000, 0.6)
+    one, two, other = (bayes(alarm, data, seed=s, threads=t, sweeps=20) for s, t in [(0, 1), (0, 2), (1, 1)])
+    np.testing.assert_array_equal(one.theta, two.theta)
+    assert np.abs(one.theta - other.theta).max() > 1e-3
+    assert (one.status, one.converged) == ("chains_disagree", False)
+    assert "chains disagree" in one.warnings[0]
+
+
+def test_it_runs_where_exact_inference_is_refused():
+    roots = [f"r{i}" for i in range(30)]
+    parents = {f"{a}{b}": [a, b] for i, a in enumerate(roots) for b in roots[:i]}
+    network = Network(dict.fromkeys([*roots, *parents], BINARY), parents)
+    data = Dataset(network, [[0] * 465, [1] * 30 + [0] * 435, [GAP] * 30 + [1] * 435], [20, 20, 1])
+    result = bayes(network, data, sweeps=20)
+    assert result.details["blocks"] > 1
+    np.testing.assert_allclose(network.row_sums(result.posterior.counts)[:30], 41)
+
+
+def test_no_prior_at_all_is_refused():
+    with pytest.raises(InputError, match="use the method map"):
+        bayes(TINY, Dataset(TINY, ROWS), prior="none")
+
+
+@numba.njit
+def many_table_counts(customers, alpha, rng):
+    return [restaurant_tables(customers, alpha, rng) for _ in range(20_000)]
+
+
+@pytest.mark.parametrize(("customers", "alpha"), [(5.0, 1.0), (3000.0, 0.3), (400.0, 20.0), (2000.0, 80.0)])
+def test_table_counts_have_the_right_mean_and_variance(customers, alpha):
+    chances, draws = (
+        alpha / (alpha + np.arange(customers)),
+        many_table_counts(customers, alpha, np.random.default_rng(0)),
+    )
+    assert np.mean(draws) == pytest.approx(chances.sum(), rel=0.01)
+    assert np.var(draws) == pytest.approx((chances * (1 - chances)).sum(), rel=0.05)
