@@ -13,13 +13,13 @@ from pipeline.engine import row_log_likelihoods
 from pipeline.estimators.em import run_em
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.problem import Problem
-from pipeline.estimators.registry import get_method
 from pipeline.formats import builtin_network
 from pipeline.metrics import kl_joint
 from pipeline.model import Dataset, Network
 from pipeline.model.arrays import Floats
 from pipeline.model.draw import random_tables, sample_rows, stream
 from pipeline.simulate import hide
+from pipeline.study.registry import get_method
 from tests.prior_draws import draw_from_hierarchy
 
 PRIORS = ("bdeu:1", "bdeu:10", "count:0.1", "count:0.3", "count:1")

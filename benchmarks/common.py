@@ -15,7 +15,9 @@ from pipeline.estimators.problem import Problem
 from pipeline.formats import BUILTIN_NETWORKS, builtin_network, read_network
 from pipeline.model import Network
 from pipeline.model.arrays import Floats
-from pipeline.simulate import GENERATORS, Design, Missingness
+from pipeline.simulate import Missingness
+from pipeline.study.design import Design
+from pipeline.study.registry import SOURCES
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("BNSWEEP_SHARED", ROOT.parent / "shared"))
@@ -43,7 +45,7 @@ def network_file(name: str) -> Path:
 
 
 def design(name: str, n: int, missing: float, *, given: bool = False) -> Design:
-    if name in GENERATORS:
+    if name in SOURCES and SOURCES[name].load().draw:
         return Design(name, n, Missingness(0.0, {"B": missing}) if name.startswith("bn3") else Missingness(missing))
     network = builtin_network(name) if name in BUILTIN_NETWORKS else read_network(network_file(name))
     return Design(network, n, Missingness(missing), given=given)

@@ -7,8 +7,9 @@ import numpy as np
 from benchmarks.common import design, experiment, print_table, run_parts, timed
 from pipeline.estimators.em import run_em
 from pipeline.estimators.options import EMOptions
-from pipeline.estimators.registry import get_method
-from pipeline.simulate import BN1_FIXED, BN1_GAPS, Design
+from pipeline.simulate.paper import BN1
+from pipeline.study.design import Design
+from pipeline.study.registry import get_method
 from tests.slsqp import slsqp_entropy
 
 EM = EMOptions()
@@ -58,7 +59,7 @@ def bn1() -> None:
         for n in (100, 200, 300):
             found = []
             for number in range(300):
-                _, problem = experiment(Design("bn1", n, BN1_GAPS), number, fixed=BN1_FIXED)
+                _, problem = experiment(Design("bn1", n, BN1.own_gaps), number, fixed=BN1.fixed)
                 seconds, result = timed(get_method("global_map").run, problem, run_em(problem, EM), EM)
                 found.append(
                     [result.gap, run_em(problem, converged, range(30, 60)).score.max() - result.bound, seconds]

@@ -12,7 +12,6 @@ from pipeline.api.fit_result import FitResult
 from pipeline.api.reading import HiddenNodes, hidden_nodes, model_of, whole_number
 from pipeline.estimators.options import EMOptions, checked
 from pipeline.estimators.priors import prior_by_node
-from pipeline.estimators.registry import METHODS, Method, get_method
 from pipeline.formats.encoding.files import PathLike
 from pipeline.formats.networks.network_files import require_network_writable, write_network
 from pipeline.formats.tabular.options import ReadOptions, texts
@@ -20,6 +19,8 @@ from pipeline.formats.tabular.reading import read_against
 from pipeline.model import Dataset, InputError, Network, TooLargeError
 from pipeline.model.arrays import Floats
 from pipeline.model.errors import listed, notify
+from pipeline.study.plugs import Method
+from pipeline.study.registry import METHODS, get_method
 
 if TYPE_CHECKING:
     from pipeline.estimators.problem import Candidates, Estimate, Problem
@@ -80,13 +81,15 @@ def fit(
     if out is not None:
         require_network_writable(structure, out)
 
-    from pipeline.estimators.em import run_em
     from pipeline.estimators.problem import Problem
+    from pipeline.study.case import Case
+    from pipeline.study.running import Learner, run_method, run_restarts
 
     counted = rows.without_weightless_rows()
     problem = Problem(structure, counted, fixed=texts(fix), seed=(seed,), threads=threads, progress=progress)
-    candidates = run_em(problem, em) if chosen.uses_candidates else None
-    estimate = _with_fixed_tables(problem, chosen.run(problem, candidates, em, own))
+    case = Case(problem)
+    candidates = run_restarts(case, em) if chosen.uses_candidates else None
+    estimate = _with_fixed_tables(problem, run_method(case, Learner(chosen, own, em), candidates))
     report("Scoring the tables", 0, None)
     result = _result(problem, chosen, em, candidates, estimate, len(rows))
     for note in filter(None, [*result.warnings, lost_zeros(structure, result.network)]):

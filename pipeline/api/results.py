@@ -12,6 +12,7 @@ from pipeline.api.stored_experiment import Experiment
 from pipeline.formats.encoding.files import PathLike
 from pipeline.report import frames
 from pipeline.report.export import check_destination, write_report
+from pipeline.report.measures import Measures
 from pipeline.report.paired import Names, Paired, known_names, pair_up
 from pipeline.report.summary import summarise
 from pipeline.stats import ALPHA
@@ -54,7 +55,12 @@ class Results:
     @property
     def metrics(self) -> pd.DataFrame:
         """One row for each setting, experiment and method."""
-        return self._metrics.copy()
+        return self._measures.by_estimate.copy()
+
+    @property
+    def measures(self) -> pd.DataFrame:
+        """One row for each setting, experiment, method and metric, with its `value` and `stderr`."""
+        return self._measures.all()
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -105,14 +111,14 @@ class Results:
     def report(self, path: PathLike, *, baseline: str | None = None) -> None:
         """Write an HTML page, or Markdown, LaTeX or CSV tables, by the ending of `path`."""
         check_destination(path, self._store.url)
-        write_report(summarise(self._store, self._metrics, baseline), path)
+        write_report(summarise(self._store, self._measures, baseline), path)
 
     @cached_property
-    def _metrics(self) -> pd.DataFrame:
-        return self._store.read("metrics").to_pandas()
+    def _measures(self) -> Measures:
+        return Measures(self._store)
 
     def _blocks(self, metric: Names = None, settings: Names = None, methods: Names = None) -> list[Paired]:
-        return pair_up(self._store.manifest, self._metrics, metric=metric, settings=settings, methods=methods)
+        return pair_up(self._store.manifest, self._measures, metric=metric, settings=settings, methods=methods)
 
     def _read(self, table: str, settings: Names, experiments: Numbers, theta: bool) -> pd.DataFrame:
         columns = [name for name in SCHEMAS[table].names if theta or name != "theta"]

@@ -12,7 +12,7 @@ from pipeline.report.frames import medians_frame
 from pipeline.report.paired import Names, Paired, known_names
 from pipeline.report.wording import listed
 from pipeline.stats import ALPHA
-from pipeline.store import METRICS, Store
+from pipeline.store import Store
 
 
 class Plots:
@@ -103,9 +103,9 @@ class Plots:
 
     def _blocks(self, metric: str | None, settings: Names, methods: Names) -> list[Paired]:
         """The blocks of one metric: by default the joint one, if the sweep measured it."""
-        for name in METRICS if metric is None else known_names("metric", [str(metric)], METRICS):
-            if blocks := self._all_blocks(name, settings, methods):
-                return blocks
+        blocks = self._all_blocks(None if metric is None else str(metric), settings, methods)
+        if blocks:
+            return [block for block in blocks if block.metric == blocks[0].metric]
         raise InputError(f"{self._store.url} has no results to plot yet for that metric, settings and methods")
 
     def _one_setting(self, setting: str | None) -> str:

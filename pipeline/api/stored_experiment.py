@@ -2,7 +2,6 @@
 
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from pipeline.api.reading import whole_number
@@ -11,8 +10,10 @@ from pipeline.formats.tabular.grid import from_dataset
 from pipeline.model import Network
 from pipeline.model.align import align
 from pipeline.model.arrays import Floats
+from pipeline.report.measures import value_column
 from pipeline.report.paired import known_names
-from pipeline.store import METRICS, Store
+from pipeline.store import Store
+from pipeline.study.registry import METRICS
 
 
 class Experiment:
@@ -39,16 +40,19 @@ class Experiment:
 
     def restarts(self, metric: str = "joint", *, em: str = "default") -> pd.DataFrame:
         """Every restart of EM, with its KL from the reference. `em` is a value of the candidates' column `em`."""
-        from pipeline.metrics import kl_joint, kl_leaf  # Reading a store needs no numba otherwise.
+        from pipeline.study.case import Case  # Reading a store needs no numba otherwise.
+        from pipeline.study.running import measure
 
         record = self._store.setting(self.setting)
         known_names("metric", [metric], METRICS)
         known_names("EM options", [em], record.em)
         columns = self._store.candidates(self.setting, self.number, em)
-        theta = np.stack([self._aligned(tables) for tables in columns.pop("theta")])
+        theta = columns.pop("theta")
         seed = (self._store.manifest.seed, record.data_key, self.number)
-        kl = {"joint": kl_joint, "leaf": kl_leaf}[metric](self.reference, theta, seed)
-        return pd.DataFrame({**columns, f"kl_{metric}": kl.value, "theta": list(theta)})
+        case = Case.simulated(self.reference, self._data, seed=seed, fixed=record.fixed)
+        values = measure(case, METRICS[metric], theta).value
+        aligned = [self._aligned(tables) for tables in theta]
+        return pd.DataFrame({**columns, value_column(metric): values, "theta": aligned})
 
     def _aligned(self, theta: Floats) -> Floats:
         return align(self.reference, theta, self.reference.theta, self._data.hidden)

@@ -91,7 +91,7 @@ def fit(
 
 def _import_from_working_folder(method: str) -> None:
     """A user's module in the working folder wins over an installed one of that name, as under `python -m`."""
-    from pipeline.estimators.registry import get_method
+    from pipeline.study.registry import get_method
 
     if ":" in method:
         sys.path.insert(0, os.getcwd())

@@ -43,12 +43,13 @@ def report(
 def print_summary(out: str | os.PathLike[str]) -> None:
     """Print a sweep's ranks and relative medians, then whatever qualifies them."""
     from pipeline.report.caveats import caveats
+    from pipeline.report.measures import Measures
     from pipeline.report.summary import summarise
     from pipeline.report.tables import detail_tables
     from pipeline.store import Store
 
     store = Store.open(out)
-    summary = summarise(store, store.read("metrics").to_pandas())
+    summary = summarise(store, Measures(store))
     tables = detail_tables(summary.figures)
     for table in tables:
         _print_table(table)

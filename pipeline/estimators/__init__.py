@@ -1,1 +1,1 @@
-"""EM, the selectors, the solvers and their registry."""
+"""EM, the selectors, `bayes` and the solvers."""

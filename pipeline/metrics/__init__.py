@@ -1,5 +1,6 @@
-"""How far estimated tables are from the reference."""
+"""How bad an estimate is. `study.registry` lists the metrics."""
 
-from pipeline.metrics.kl import Divergence, kl_joint, kl_leaf
+from pipeline.metrics.kl import kl_joint, kl_leaf
+from pipeline.metrics.measured import Measurable, Measured
 
-__all__ = ["Divergence", "kl_joint", "kl_leaf"]
+__all__ = ["Measurable", "Measured", "kl_joint", "kl_leaf"]

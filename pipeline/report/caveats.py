@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from pipeline.report.frames import settings_frame
+from pipeline.report.measures import metric_names
 from pipeline.report.paired import unique
 from pipeline.report.summary import Summary
-from pipeline.report.wording import METRIC_TITLES, among, counted, digits, listed
+from pipeline.report.wording import among, counted, digits, listed
 from pipeline.stats import ALPHA, can_reject
 
 _MOST_ERRORS = 3
@@ -97,9 +98,11 @@ def _too_few(summary: Summary) -> Iterator[str]:
 def _infinite(summary: Summary) -> Iterator[str]:
     rows = summary.figures[summary.figures["infinite"] > 0]
     for metric, part in rows.groupby("metric", sort=False):
+        names = metric_names(metric)
+        cause = f", which {names.infinite_because}" if names.infinite_because else ""
         yield (
-            f"{METRIC_TITLES[metric]} is infinite for {counted(part['infinite'].sum(), 'estimate')} of "
-            f"{listed(unique(part['method']))}, which gave probability 0 to something possible. They rank last in "
+            f"{metric_names(metric).title} is infinite for {counted(part['infinite'].sum(), 'estimate')} of "
+            f"{listed(unique(part['method']))}{cause}. They rank last in "
             "their experiments. A ratio of two infinite medians is shown as n/a."
         )
 
@@ -107,10 +110,11 @@ def _infinite(summary: Summary) -> Iterator[str]:
 def _sampled(summary: Summary) -> Iterator[str]:
     rows = summary.figures[summary.figures["sampled"] > 0]
     for metric, part in rows.groupby("metric", sort=False):
+        unit = f" {metric_names(metric).unit}".rstrip()
         yield (
-            f"{METRIC_TITLES[metric]} was sampled, not exact, for {counted(part['sampled'].sum(), 'estimate')} in "
+            f"{metric_names(metric).title} was sampled, not exact, for {counted(part['sampled'].sum(), 'estimate')} in "
             f"{_where(summary, list(part['setting']))}. The typical standard error of one such value is "
-            f"{digits(part['stderr'].median())} nats."
+            f"{digits(part['stderr'].median())}{unit}."
         )
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pipeline.report.measures import metric_names
 from pipeline.report.paper import NEAR
-from pipeline.report.wording import METRIC_TITLES, counted, listed, ratio
+from pipeline.report.wording import counted, listed, ratio
 from pipeline.stats import ALPHA
 
 _MOST_METHODS = 6
@@ -17,7 +18,7 @@ _MOST_OUTCOMES = 3
 def findings(figures: pd.DataFrame) -> list[tuple[str, list[str]]]:
     """Headlines, each with the sentences that support it."""
     by_metric = figures.groupby("metric", sort=False)
-    found = [(f"{METRIC_TITLES[metric]}: {_leader(part)}.", list(_gains(part))) for metric, part in by_metric]
+    found = [(f"{metric_names(metric).title}: {_leader(part)}.", list(_gains(part))) for metric, part in by_metric]
     return [*found, *_against_paper(figures)]
 
 
@@ -80,11 +81,12 @@ def _against_paper(figures: pd.DataFrame) -> Iterator[tuple[str, list[str]]]:
     distance = (figures["relative_median"] - figures["paper"]).abs().dropna()
     if len(distance):
         furthest = figures.loc[distance.idxmax()]
+        phrase = metric_names(furthest["metric"]).phrase
         yield (
             f"Relative medians within {NEAR} of the paper's: {(distance <= NEAR).sum()} of {len(distance)}.",
             [
                 f"The mean distance is {distance.mean():.3f}.",
-                f'The furthest is {furthest["method"]} on the {furthest["metric"]} KL of "{furthest["setting"]}": '
+                f'The furthest is {furthest["method"]} on the {phrase} of "{furthest["setting"]}": '
                 f"{ratio(furthest['relative_median'])} against {ratio(furthest['paper'])}.",
             ],
         )

@@ -25,8 +25,10 @@ def settings_frame(manifest: Manifest, blocks: Sequence[Paired], failures: pd.Da
     for name, record in manifest.settings.items():
         complete = min(counts.get((name, metric), 0) for metric in record.request.metrics)
         design = (record.network, record.tables, record.n, record.missing)
-        rows.append((name, *design, record.request.experiments, complete, failed.get(name, 0)))
-    return pd.DataFrame(rows, columns=["setting", "network", "tables", "n", "missing", "asked", "complete", "failed"])
+        rows.append((name, *design, record.request.experiments, complete, failed.get(name, 0), record.mechanism))
+    return pd.DataFrame(
+        rows, columns=["setting", "network", "tables", "n", "missing", "asked", "complete", "failed", "mechanism"]
+    )
 
 
 def ranks_frame(blocks: Sequence[Paired], alpha: float = ALPHA) -> pd.DataFrame:

@@ -16,11 +16,12 @@ from matplotlib.figure import Figure
 from pipeline.report import plots
 from pipeline.report.caveats import caveats
 from pipeline.report.findings import findings
+from pipeline.report.measures import metric_names
 from pipeline.report.paired import Paired, unique
 from pipeline.report.provenance import failure_tables, provenance_tables, solver_tables
 from pipeline.report.summary import Summary
 from pipeline.report.tables import Strong, result_tables
-from pipeline.report.wording import METRIC_TITLES, counted
+from pipeline.report.wording import counted
 from pipeline.stats import ALPHA
 
 _WIDTH = 4.7  # inches: two fit side by side on a desktop, and one is still legible on a phone
@@ -74,7 +75,7 @@ def _scope(summary: Summary) -> str:
 def _all_cards(summary: Summary) -> dict[str, object]:
     canvas = plots.Canvas.of(summary.manifest, width=_WIDTH, pyplot=False)
     metrics = {
-        METRIC_TITLES[metric]: [block for block in summary.blocks if block.metric == metric]
+        metric_names(metric).title: [block for block in summary.blocks if block.metric == metric]
         for metric in unique(block.metric for block in summary.blocks)
     }
     curves = {title: plots.curves(blocks) for title, blocks in metrics.items()}
@@ -95,10 +96,10 @@ def _overview_parts(figures: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]
     """One plot for each metric; or for each setting, with named lines, if a legend would be too long to follow."""
     for metric, rows in figures.groupby("metric", sort=False):
         if rows.groupby("setting").size().max() <= _MOST_IN_A_LEGEND:
-            yield METRIC_TITLES[metric], rows
+            yield metric_names(metric).title, rows
             continue
         for setting, part in list(rows.groupby("setting", sort=False))[:_MOST_SETTINGS]:
-            yield f"{METRIC_TITLES[metric]}, {setting}", part
+            yield f"{metric_names(metric).title}, {setting}", part
 
 
 def _overview(canvas: plots.Canvas, title: str, figures: pd.DataFrame) -> _Card:
@@ -108,7 +109,9 @@ def _overview(canvas: plots.Canvas, title: str, figures: pd.DataFrame) -> _Card:
 
 def _setting(canvas: plots.Canvas, block: Paired) -> _Card:
     images = {
-        f"Distribution of the {block.metric} KL for each method": plots.plot_distribution(canvas, [block]),
+        f"Distribution of the {metric_names(block.metric).phrase} for each method": plots.plot_distribution(
+            canvas, [block]
+        ),
         "Critical-difference diagram of the mean ranks": plots.plot_critical_difference(canvas, block, ALPHA),
     }
     return _Card(block.setting, {description: _embed(ax) for description, ax in images.items()})
@@ -116,7 +119,10 @@ def _setting(canvas: plots.Canvas, block: Paired) -> _Card:
 
 def _curve(canvas: plots.Canvas, blocks: list[Paired]) -> _Card:
     ax = plots.plot_learning_curves(canvas, blocks)
-    return _Card(plots.curve_title(blocks), {f"Median {blocks[0].metric} KL against n for each method": _embed(ax)})
+    return _Card(
+        plots.curve_title(blocks),
+        {f"Median {metric_names(blocks[0].metric).phrase} against n for each method": _embed(ax)},
+    )
 
 
 def _embed(ax: Axes) -> str:

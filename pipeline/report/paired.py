@@ -7,7 +7,8 @@ import pandas as pd
 
 from pipeline.model import InputError, suggest
 from pipeline.model.arrays import Floats
-from pipeline.store import METRICS, Manifest, SettingRecord
+from pipeline.report.measures import Measures
+from pipeline.store import Manifest, SettingRecord
 
 Names = str | Sequence[str] | None  # one, several, or all
 
@@ -34,18 +35,20 @@ class Paired:
 
 
 def pair_up(
-    manifest: Manifest, rows: pd.DataFrame, *, metric: Names = None, settings: Names = None, methods: Names = None
+    manifest: Manifest, measures: Measures, *, metric: Names = None, settings: Names = None, methods: Names = None
 ) -> list[Paired]:
     """The blocks that have any results, by metric and then by setting."""
     labels = {label for record in manifest.settings.values() for label in record.methods}
     chosen = None if methods is None else known_names("method", methods, labels)
-    by_setting = rows.groupby("setting", sort=False).indices
-    blocks = (
-        _block(setting, manifest.settings[setting], name, rows.iloc[by_setting[setting]], chosen)
-        for name in known_names("metric", metric, METRICS)
-        for setting in known_names("setting", settings, manifest.settings)
-        if setting in by_setting
-    )
+    metrics = known_names("metric", metric, measures.names)
+    wanted = known_names("setting", settings, manifest.settings)
+    blocks = []
+    for name in metrics:
+        rows = measures.of(name)
+        by_setting = rows.groupby("setting", sort=False).indices
+        for setting in wanted:
+            if setting in by_setting:
+                blocks.append(_block(setting, manifest.settings[setting], name, rows.iloc[by_setting[setting]], chosen))
     return [block for block in blocks if block is not None]
 
 
@@ -66,17 +69,13 @@ def unique(names: Iterable[str]) -> list[str]:
 def _block(
     setting: str, record: SettingRecord, metric: str, rows: pd.DataFrame, methods: list[str] | None
 ) -> Paired | None:
-    column = f"kl_{metric}"
-    rows = rows[rows[column].notna()]
-    if rows.empty:
-        return None
-    wide = rows.pivot(index="experiment", columns="method", values=[column, f"{column}_stderr"])
-    kl = wide[column]
+    wide = rows.pivot(index="experiment", columns="method", values=["value", "stderr"])
+    kl = wide["value"]
     labels = _default_methods(record, kl) if methods is None else [label for label in methods if label in kl]
     complete = kl[labels].notna().all(axis=1)
     if not labels or not complete.any():
         return None
-    stderr = wide[f"{column}_stderr"].loc[complete, labels].fillna(0.0)
+    stderr = wide["stderr"].loc[complete, labels].fillna(0.0)
     return Paired(setting, record, metric, tuple(labels), kl.loc[complete, labels].to_numpy(), stderr.to_numpy())
 
 

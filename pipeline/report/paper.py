@@ -4,10 +4,12 @@ incomplete data", Tables 1 to 3 and Sections 3 and 4.
 
 import functools
 
-from pipeline.formats import builtin_network
 from pipeline.report.paired import Paired
-from pipeline.simulate import BN1_FIXED, Design, Missingness
+from pipeline.simulate import Missingness
+from pipeline.simulate.missingness import DEFAULT_MECHANISM
 from pipeline.store import SettingRecord
+from pipeline.study.design import Design
+from pipeline.study.registry import SOURCES
 
 Case = tuple[str, int, float, str]  # network, n, missing, metric
 Order = tuple[frozenset[str], ...]  # the methods of rank 1, of rank 2, ...
@@ -69,19 +71,24 @@ def published(block: Paired, baseline: str) -> dict[str, float]:
 
 
 def _is_paper_design(record: SettingRecord) -> bool:
-    own_rules = {"bn1": {"U", "E"}, "bn3-535": {"B"}, "bn3-848": {"B"}}.get(record.network, set())
+    if record.network not in SOURCES:
+        return False
+    source = SOURCES[record.network].load()
+    own_rules = source.own_gaps.nodes if source.own_gaps else source.gappy or ()
     return (
         record.tables != "given"
-        and set(record.missingness["nodes"]) == own_rules
-        and set(record.fixed) == (set(BN1_FIXED) if record.network == "bn1" else set())
+        and record.mechanism == DEFAULT_MECHANISM
+        and set(record.missingness["nodes"]) == set(own_rules)
+        and set(record.fixed) == set(source.fixed)
         and record.content == _content(record.network)
     )
 
 
 @functools.cache
-def _content(network: str) -> str:
-    """A user's own file may be called asia.bif too."""
-    return Design(builtin_network(network), 1, Missingness()).content if network in ("asia", "alarm") else network
+def _content(name: str) -> str:
+    """What a record says of a built-in source. A user's own file may be called asia.bif too."""
+    source = SOURCES[name].load()
+    return Design(name if source.draw else source.typical(), 1, Missingness()).content
 
 
 def _as_in_paper(record: SettingRecord, label: str) -> str:

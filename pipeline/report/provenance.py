@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.report.paired import unique
 from pipeline.report.tables import Table
-from pipeline.report.wording import digits, listed
+from pipeline.report.wording import digits, listed, missing_rate
 from pipeline.store import Manifest, MethodRecord, SettingRecord
 
 _MOST_FAILURES = 50
@@ -56,7 +56,7 @@ def _run(manifest: Manifest) -> Table:
 
 def _settings(manifest: Manifest) -> Table:
     rows = [
-        [name, r.network, r.tables, f"{r.n:,}", f"{r.missing * 100:.3g}%", f"{r.request.experiments:,}"]
+        [name, r.network, r.tables, f"{r.n:,}", missing_rate(r), f"{r.request.experiments:,}"]
         for name, r in manifest.settings.items()
     ]
     header = ["setting", "network", "tables", "n", "missing", "experiments"]

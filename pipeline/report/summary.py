@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pipeline.report.frames import summary_frame
+from pipeline.report.measures import Measures
 from pipeline.report.paired import Paired, pair_up
 from pipeline.store import Manifest, Store
 from pipeline.store.schemas import CHECKED_EXPERIMENTS, STOPPED_EARLY
@@ -23,10 +24,10 @@ class Summary:
     early_stops: pd.DataFrame  # one row for each setting and EM run in which stopping early decides the result
 
 
-def summarise(store: Store, metrics: pd.DataFrame, baseline: str | None = None) -> Summary:
+def summarise(store: Store, measures: Measures, baseline: str | None = None) -> Summary:
     manifest = store.manifest
-    blocks = pair_up(manifest, metrics)
-    statuses = statuses_frame(metrics)
+    blocks = pair_up(manifest, measures)
+    statuses = statuses_frame(measures.by_estimate)
     superseded: dict[str, list[str]] = {}
     current = []
     for setting, label in zip(statuses["setting"], statuses["method"], strict=True):

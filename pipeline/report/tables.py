@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.report.measures import metric_names
 from pipeline.report.paired import unique
-from pipeline.report.wording import METRIC_TITLES, digits, interval, listed, p_value, ratio
+from pipeline.report.wording import digits, interval, listed, p_value, ratio
 from pipeline.stats import ALPHA
 
 Group = list[list[str]]  # rows that belong together
@@ -49,11 +50,11 @@ def _overview(metric: str, figures: pd.DataFrame) -> Table:
         cells = {row.method: _overview_cell(row, part["rank"].max() > 1) for row in part.itertuples()}
         rows.append([setting, *(cells.get(method, "") for method in methods)])
     caption = (
-        f"The median KL over that of {listed(unique(figures['baseline']))}; lower is better. "
+        f"The median {metric_names(metric).short} over that of {listed(unique(figures['baseline']))}; lower is better. "
         "Bold: ranked first, where the tests separate any methods."
         + (" In brackets: the paper's value." if figures["paper"].notna().any() else "")
     )
-    return Table(f"{METRIC_TITLES[metric]}: relative medians", caption, ["setting", *methods], [rows], 1)
+    return Table(f"{metric_names(metric).title}: relative medians", caption, ["setting", *methods], [rows], 1)
 
 
 def _overview_cell(row: Any, separated: bool) -> str:
@@ -68,7 +69,18 @@ def detail_tables(figures: pd.DataFrame) -> list[Table]:
 
 def _details(metric: str, figures: pd.DataFrame) -> Table:
     shown = {"paper": figures["paper"].notna().any(), "std. error": figures["sampled"].any()}
-    header = ["setting", "method", "rank", "mean rank", "median KL", "std. error", "relative", "95% interval", "paper"]
+    short = metric_names(metric).short
+    header = [
+        "setting",
+        "method",
+        "rank",
+        "mean rank",
+        f"median {short}",
+        "std. error",
+        "relative",
+        "95% interval",
+        "paper",
+    ]
     kept = [i for i, name in enumerate(header) if shown.get(name, True)]
     groups = []
     for setting, part in figures.groupby("setting", sort=False):
@@ -76,11 +88,11 @@ def _details(metric: str, figures: pd.DataFrame) -> Table:
         rows[0][0] = setting
         groups.append([[row[i] for i in kept] for row in rows])
     caption = (
-        f"Relative: the median KL over that of {listed(unique(figures['baseline']))}, with a paired bootstrap "
+        f"Relative: the median {short} over that of {listed(unique(figures['baseline']))}, with a paired bootstrap "
         f"interval. Methods share a rank unless the Friedman and Nemenyi tests separate them at {ALPHA:.0%}."
-        + (" Std. error: the median one of a sampled KL." if shown["std. error"] else "")
+        + (f" Std. error: the median one of a sampled {short}." if shown["std. error"] else "")
     )
-    return Table(f"{METRIC_TITLES[metric]}: ranks and medians", caption, [header[i] for i in kept], groups, 2)
+    return Table(f"{metric_names(metric).title}: ranks and medians", caption, [header[i] for i in kept], groups, 2)
 
 
 def _detail_row(row: Any) -> list[str]:

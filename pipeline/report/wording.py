@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 
-METRIC_TITLES = {"joint": "Joint KL", "leaf": "Leaf KL"}
+from pipeline.simulate.missingness import DEFAULT_MECHANISM
+from pipeline.store import SettingRecord
 
 
 def digits(value: float) -> str:
@@ -38,3 +39,9 @@ def among(settings: Sequence[str], total: int) -> str:
     if len(settings) == total > 1:
         return f"all {total:,} settings"
     return listed([f'"{name}"' for name in settings], most=3)
+
+
+def missing_rate(record: SettingRecord) -> str:
+    """A setting's rate of gaps, with its mechanism unless that is the default."""
+    mechanism = "" if record.mechanism == DEFAULT_MECHANISM else f" ({record.mechanism})"
+    return f"{record.missing * 100:.3g}%{mechanism}"

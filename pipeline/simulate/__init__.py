@@ -1,18 +1,6 @@
-"""Random networks, samples and missingness."""
+"""Where reference networks come from, and which values go missing. `study.registry` lists both kinds."""
 
-from pipeline.simulate.design import Design
 from pipeline.simulate.missingness import Conditional, Missingness, hide
-from pipeline.simulate.networks import BN1_FIXED, BN1_GAPS, GENERATORS, bn1, bn3, random20
+from pipeline.simulate.source import Source
 
-__all__ = [
-    "BN1_FIXED",
-    "BN1_GAPS",
-    "GENERATORS",
-    "Conditional",
-    "Design",
-    "Missingness",
-    "bn1",
-    "bn3",
-    "hide",
-    "random20",
-]
+__all__ = ["Conditional", "Missingness", "Source", "hide"]

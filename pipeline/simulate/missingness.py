@@ -8,9 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.model import GAP, InputError, Network
-from pipeline.model.arrays import Floats, Ints
+from pipeline.model.arrays import Bools, Floats, Ints
 
+DEFAULT_MECHANISM = "mcar"
 _FIRST_FIELDS = ("rate", "nodes")  # The first data keys hold these even at their defaults.
+
+
+def mcar(network: Network, values: Ints, rate: Floats | float, rng: np.random.Generator) -> Bools:
+    """The mechanism that hides each value by chance alone."""
+    return rng.random(values.shape) < rate
 
 
 def hide(values: Ints, rate: ArrayLike, rng: np.random.Generator) -> Ints:
@@ -37,6 +43,12 @@ class Missingness:
 
     rate: float = 0.0
     nodes: Mapping[str, float | Conditional] = field(default_factory=dict)
+    mechanism: str = DEFAULT_MECHANISM
+
+    @property
+    def hidden(self) -> list[str]:
+        """The nodes that their own rule hides entirely."""
+        return [node for node, rule in self.nodes.items() if rule == 1]
 
     def rates(self, network: Network, values: Ints) -> Floats | float:
         """The chance that each of the complete `values[row, node]` is hidden."""

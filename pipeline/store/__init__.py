@@ -2,12 +2,11 @@
 
 from pipeline.store.files import StoreError
 from pipeline.store.manifest import Manifest, MethodRecord, Request, SettingRecord
-from pipeline.store.schemas import METRICS, SCHEMAS
+from pipeline.store.schemas import SCHEMAS
 from pipeline.store.shards import DamagedFileError, Shard
 from pipeline.store.store import Store
 
 __all__ = [
-    "METRICS",
     "SCHEMAS",
     "DamagedFileError",
     "Manifest",

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pipeline.model import InputError
+from pipeline.simulate.missingness import DEFAULT_MECHANISM
 
 FORMAT_VERSION = 1
 # Under 1, all methods shared this one version. Now each has its own, and the 2 keeps a release that does not know
@@ -65,10 +66,20 @@ class SettingRecord(_Record):
     missingness: dict[str, Any]
     fixed: list[str] = []
     data_key: str  # an experiment's random streams derive from (seed, data_key, experiment)
-    block_size: int = Field(ge=1)
+    block_size: int = Field(ge=1)  # the experiments in a lot
     em: dict[str, dict[str, Any]]  # EM options by key; "default" is the setting's own
     methods: dict[str, MethodRecord]
     request: Request
+
+    @property
+    def lot_size(self) -> int:
+        """How many experiments share a file."""
+        return self.block_size
+
+    @property
+    def mechanism(self) -> str:
+        """Which values go missing. A record leaves the default out."""
+        return self.missingness.get("mechanism", DEFAULT_MECHANISM)
 
     @property
     def versions(self) -> dict[str, str]:

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipeline.store.schemas import METRICS, SCHEMAS
+from pipeline.store.schemas import METHOD_KEYS, METRIC_COLUMNS, SCHEMAS
 
 _CONTENTS = b"bnsweep.contents"
 _VERSIONS = b"bnsweep.versions"
@@ -23,7 +23,7 @@ _VERSIONS = b"bnsweep.versions"
 _CHECKSUM = b"bnsweep.checksum"
 _BLANK_CHECKSUM = b"size:0000000000000000,crc32:00000000"
 _ANY_CHECKSUM = re.compile(rb"size:([0-9a-f]{16}),crc32:([0-9a-f]{8})")
-_REPETITIVE = ["setting", "network", "method", "em", "status", "structure", "details", "data.list.element"]
+_REPETITIVE = ["setting", "network", "method", "metric", "em", "status", "structure", "details", "data.list.element"]
 
 Contents = dict[tuple[str, ...], set[int]]  # the experiments under (), (method,) or (method, metric)
 
@@ -37,9 +37,9 @@ class Footer(NamedTuple):
     versions: dict[str, str]  # by label: the version of the method that made its rows
 
 
-def encode(table: str, rows: pa.Table, versions: Mapping[str, str] | None = None) -> bytearray:
+def encode(folder: str, rows: pa.Table, versions: Mapping[str, str] | None = None) -> bytearray:
     """A whole file. Probabilities do not compress, so nothing is spent on trying."""
-    listed = [[key, _runs(experiments)] for key, experiments in _contents(table, rows).items()]
+    listed = [[key, _runs(experiments)] for key, experiments in _contents(folder, rows).items()]
     footer = {_CONTENTS: json.dumps(listed), _VERSIONS: json.dumps(dict(sorted((versions or {}).items())))}
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(
@@ -59,24 +59,24 @@ def encode(table: str, rows: pa.Table, versions: Mapping[str, str] | None = None
     return content
 
 
-def decode(table: str, content: bytes) -> tuple[pa.Table, Footer]:
-    """The rows, checked. They have every column of the table's schema, and any that a later release added."""
+def decode(folder: str, content: bytes) -> tuple[pa.Table, Footer]:
+    """The rows, checked. They have every column of the folder's schema, and any that a later release added."""
     checked = _passes_checksum(content)
     with _as_damage():
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=not checked)
         footer = _footer(file.metadata)
-        rows = _with_every_column(SCHEMAS[table], file.read(use_threads=False).replace_schema_metadata())
+        rows = _with_every_column(SCHEMAS[folder], file.read(use_threads=False).replace_schema_metadata())
         if not checked:
             rows.validate(full=True)
-            if _contents(table, rows) != footer.contents:
+            if _contents(folder, rows) != footer.contents:
                 raise DecodingError("its rows are not those that its footer lists")
     return rows, footer
 
 
-def verify(table: str, content: bytes) -> None:
+def verify(folder: str, content: bytes) -> None:
     """As `decode`, but quicker, for when the rows are not wanted."""
     if not _passes_checksum(content):
-        decode(table, content)
+        decode(folder, content)
 
 
 def decode_footer(tail: bytes) -> Footer:
@@ -85,9 +85,9 @@ def decode_footer(tail: bytes) -> Footer:
         return _footer(pq.read_metadata(pa.BufferReader(tail)))
 
 
-def row_keys(rows: pa.Table) -> Iterable[tuple]:
-    """For each row, (experiment,) or (experiment, method). A new row replaces all those with its key."""
-    names = ("experiment", "method") if "status" in rows.column_names else ("experiment",)
+def row_keys(folder: str, rows: pa.Table) -> Iterable[tuple]:
+    """For each row, its experiment and then the folder's `METHOD_KEYS`."""
+    names = ("experiment", *METHOD_KEYS.get(folder, ()))
     return zip(*(rows[name].to_pylist() for name in names), strict=True)
 
 
@@ -119,7 +119,7 @@ def _crc(content: bytes | bytearray, skipped: int) -> int:
 
 def _footer(metadata: pq.FileMetaData) -> Footer:
     listed = json.loads(metadata.metadata[_CONTENTS])
-    if sum(stop - start for _, runs in listed for start, stop in runs) > len(METRICS) * metadata.num_rows:
+    if sum(stop - start for _, runs in listed for start, stop in runs) > len(METRIC_COLUMNS) * metadata.num_rows:
         raise DecodingError("its footer lists more rows than it has")
     contents = {tuple(key): {number for run in runs for number in range(*run)} for key, runs in listed}
     return Footer(contents, json.loads(metadata.metadata.get(_VERSIONS, b"{}")))
@@ -139,14 +139,15 @@ def _with_every_column(schema: pa.Schema, rows: pa.Table) -> pa.Table:
     return pa.Table.from_arrays([*columns, *(rows[name] for name in unknown)], schema=whole)
 
 
-def _contents(table: str, rows: pa.Table) -> Contents:
-    measured: dict[tuple[str, ...], pa.Table] = {(): rows}
-    if table == "metrics":
-        measured = {(metric,): rows.filter(pc.is_valid(rows[f"kl_{metric}"])) for metric in METRICS}
+def _contents(folder: str, rows: pa.Table) -> Contents:
     contents: Contents = defaultdict(set)
-    for metric, part in measured.items():
-        for experiment, *method in row_keys(part):
-            contents[(*method, *metric)].add(experiment)
+    if folder != "metrics":
+        for experiment, *key in row_keys(folder, rows):
+            contents[tuple(key)].add(experiment)
+        return contents
+    for metric, (column, _) in METRIC_COLUMNS.items():
+        for experiment, label in row_keys(folder, rows.filter(pc.is_valid(rows[column]))):
+            contents[label, metric].add(experiment)
     return contents
 
 

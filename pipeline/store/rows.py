@@ -16,9 +16,9 @@ from pipeline.store.schemas import SCHEMAS
 Row = dict[str, Any]
 
 
-def to_table(table: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+def to_table(folder: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
     """Rows as a table; what a row lacks is null."""
-    schema = SCHEMAS[table]
+    schema = SCHEMAS[folder]
     columns = [to_arrow([row.get(field.name) for row in rows], field.type) for field in schema]
     return pa.Table.from_arrays(columns, schema=schema)
 

@@ -1,10 +1,17 @@
-"""The stored tables' columns. Every `theta` is flat: nodes in order, each table row-major with the child last."""
+"""The columns of each folder of a store.
+
+Every `theta` is flat: nodes in order, each table row-major with the child last.
+"""
 
 import pyarrow as pa
 
-METRICS = ("joint", "leaf")
+# The metrics that have columns in `metrics/`: for the value, and for its standard error. No other ever will.
+METRIC_COLUMNS = {"joint": ("kl_joint", "kl_joint_stderr"), "leaf": ("kl_leaf", "kl_leaf_stderr")}
 
-_TEXT, _INT, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+_TEXT = pa.string()
+_INT = pa.int64()
+_REAL = pa.float64()
+_FLAG = pa.bool_()
 _THETA = pa.list_(_REAL)
 
 SCHEMAS: dict[str, pa.Schema] = {
@@ -54,10 +61,20 @@ SCHEMAS: dict[str, pa.Schema] = {
             "experiment": _INT,
             "method": _TEXT,
             # Null where that metric was not asked for.
-            **{f"kl_{metric}": _REAL for metric in METRICS},
-            **{f"kl_{metric}_stderr": _REAL for metric in METRICS},
+            **{value: _REAL for value, _ in METRIC_COLUMNS.values()},
+            **{stderr: _REAL for _, stderr in METRIC_COLUMNS.values()},
             "status": _TEXT,
             "gap": _REAL,
+        }
+    ),
+    "measures": pa.schema(
+        {
+            "setting": _TEXT,
+            "experiment": _INT,
+            "method": _TEXT,
+            "metric": _TEXT,
+            "value": _REAL,
+            "stderr": _REAL,
         }
     ),
     "failures": pa.schema(
@@ -71,6 +88,10 @@ SCHEMAS: dict[str, pa.Schema] = {
         }
     ),
 }
+
+# What tells rows apart within one experiment, in the folders whose rows belong to one version of one method.
+# A new row replaces the one with its key; in any other folder, all those of its experiment.
+METHOD_KEYS = {"estimates": ("method",), "metrics": ("method",), "measures": ("method", "metric")}
 
 # The first few experiments of a setting are checked for whether EM stopped too early. If so, their estimates'
 # `details` have this key.

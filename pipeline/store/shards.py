@@ -1,4 +1,4 @@
-"""One table's file for one block of one setting's experiments."""
+"""One folder's file for one lot of one setting's experiments."""
 
 import hashlib
 import re
@@ -20,7 +20,6 @@ from pipeline.store.parquet import Contents, DecodingError, decode, decode_foote
 from pipeline.store.schemas import SCHEMAS
 
 DAMAGED_FOLDER = "damaged"
-BY_METHOD = ("estimates", "metrics")  # the tables whose rows belong to one version of one method
 _FOOTER_BYTES = 2**16
 # When a file is known to exist but cannot be seen. NFS may say so for a minute.
 _UNSEEN_SECONDS = (0.0, 0.1, 1.0, 4.0, 15.0, 45.0)
@@ -41,22 +40,22 @@ class Shard:
     """
 
     files: Files
-    table: str
+    folder: str
     name: str
     versions: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def path(self) -> str:
-        return f"{self.table}/{self.name}"
+        return f"{self.folder}/{self.name}"
 
     def read(self, *, listed: bool = False) -> pa.Table:
         """Its rows, in order of experiment; none if it is absent. A `listed` file is awaited while it stays listed."""
-        schema = SCHEMAS[self.table]
+        schema = SCHEMAS[self.folder]
         for pause in _UNSEEN_SECONDS:
             time.sleep(pause)
             if (found := self._load()) is not None:
                 return found[0].select(schema.names)
-            if not listed or self.name not in self.files.names(self.table):
+            if not listed or self.name not in self.files.names(self.folder):
                 return empty_table(schema)
         raise self._unseen()
 
@@ -66,7 +65,7 @@ class Shard:
         try:
             footer = None if tail is None else decode_footer(tail)
         except DecodingError:  # A long footer does not fit in the tail.
-            footer = self._decoded(lambda content: decode(self.table, content)[1])
+            footer = self._decoded(lambda content: decode(self.folder, content)[1])
         if footer is None:
             return {}
         renamed = _renaming(footer.versions, self.versions)
@@ -75,13 +74,13 @@ class Shard:
     def is_damaged(self) -> bool:
         """Read all of it, and check it."""
         try:
-            self._decoded(lambda content: verify(self.table, content))
+            self._decoded(lambda content: verify(self.folder, content))
         except DamagedFileError:
             return True
         return False
 
     def set_aside(self) -> None:
-        """Move a damaged file out of its table. Someone else may have mended it meanwhile, so it is checked again."""
+        """Move a damaged file out of its folder. Someone else may have mended it meanwhile, so it is checked again."""
         if self.is_damaged():
             self.files.move(self.path, f"{DAMAGED_FOLDER}/{self.path}.{uuid.uuid4().hex[:8]}")
 
@@ -91,8 +90,8 @@ class Shard:
             time.sleep(pause)
             if (found := self._load()) is not None:
                 old, versions = found
-                replaced = set(row_keys(rows))
-                kept = keep(old, [key not in replaced and key[0] not in clear for key in row_keys(old)])
+                replaced = set(row_keys(self.folder, rows))
+                kept = keep(old, [key not in replaced and key[0] not in clear for key in row_keys(self.folder, old)])
                 if len(rows) or len(kept) < len(old):
                     self._replace(pa.concat_tables([kept, rows], promote_options="default"), versions)
                 return
@@ -109,7 +108,7 @@ class Shard:
 
     def _load(self) -> tuple[pa.Table, dict[str, str]] | None:
         """The rows under the caller's labels, and the versions that those labels stand for."""
-        found = self._decoded(lambda content: decode(self.table, content))
+        found = self._decoded(lambda content: decode(self.folder, content))
         if found is None:
             return None
         rows, footer = found
@@ -135,7 +134,7 @@ class Shard:
     def _encoded(self, rows: pa.Table, versions: Mapping[str, str]) -> bytearray:
         if (np.diff(to_numpy(rows["experiment"])) < 0).any():
             rows = rows.take(pc.sort_indices(rows["experiment"]))
-        return encode(self.table, rows, versions)
+        return encode(self.folder, rows, versions)
 
     def _unseen(self) -> StoreError:
         return StoreError(f"cannot read {self.files.locate(self.path)}: it exists, but this machine does not see it")

@@ -20,15 +20,15 @@ from pipeline.store.files import StoreError, files_at
 from pipeline.store.manifest import Manifest, SettingRecord, parse_manifest
 from pipeline.store.parquet import encode
 from pipeline.store.rows import candidate_arrays, rebuild_problem, to_rows
-from pipeline.store.schemas import SCHEMAS
-from pipeline.store.shards import BY_METHOD, DamagedFileError, Shard, file_stem
+from pipeline.store.schemas import METHOD_KEYS, SCHEMAS
+from pipeline.store.shards import DamagedFileError, Shard, file_stem
 
 _MANIFEST = "manifest.json"
-_SHARD_NAME = re.compile(r"(?P<stem>[^_]+)_(?P<block>\d+)(_[^_]+)?\.parquet")
+_SHARD_NAME = re.compile(r"(?P<stem>[^_]+)_(?P<lot>\d+)(_[^_]+)?\.parquet")
 _LOCK = ".manifest.lock"
 _LOCK_SECONDS = 20
 _CHECKING_THREADS = 4  # Each holds a whole file.
-_NO_FAILURES = "failures/none.parquet"  # has no rows: it lets pandas and DuckDB open the table when nothing failed
+_NO_FAILURES = "failures/none.parquet"  # has no rows: it lets pandas and DuckDB open the folder when nothing failed
 
 
 class Store:
@@ -107,45 +107,45 @@ class Store:
         return settings[name]
 
     def shard(
-        self, table: str, setting: str, block: int, em: str | None = None, versions: Mapping[str, str] | None = None
+        self, folder: str, setting: str, lot: int, em: str | None = None, versions: Mapping[str, str] | None = None
     ) -> Shard:
-        """One block's file, whether or not it exists. `versions` is what the caller's labels stand for."""
+        """One lot's file, whether or not it exists. `versions` is what the caller's labels stand for."""
         tail = "" if em is None else f"_{file_stem(em)}"
-        name = f"{file_stem(setting)}_{block:06d}{tail}.parquet"
-        return Shard(self.files, table, name, (versions or {}) if table in BY_METHOD else {})
+        name = f"{file_stem(setting)}_{lot:06d}{tail}.parquet"
+        return Shard(self.files, folder, name, (versions or {}) if folder in METHOD_KEYS else {})
 
-    def shards(self, table: str, settings: Collection[str] | None = None) -> Iterator[Shard]:
+    def shards(self, folder: str, settings: Collection[str] | None = None) -> Iterator[Shard]:
         """The files that exist now, settings in the manifest's order, and labels as the manifest means them."""
-        if table not in SCHEMAS:
-            raise InputError(f"there is no table {table!r}; the tables are {', '.join(SCHEMAS)}")
-        names = self._names_by_setting(table, self.manifest.settings if settings is None else settings)
+        if folder not in SCHEMAS:
+            raise InputError(f"there is no table {folder!r}; the tables are {', '.join(SCHEMAS)}")
+        names = self._names_by_setting(folder, self.manifest.settings if settings is None else settings)
         for setting, own in names.items():
-            versions = self.setting(setting).versions if table in BY_METHOD else {}
-            yield from (Shard(self.files, table, name, versions) for name in own)
+            versions = self.setting(setting).versions if folder in METHOD_KEYS else {}
+            yield from (Shard(self.files, folder, name, versions) for name in own)
 
     def damaged(self, settings: Collection[str]) -> dict[str, list[Shard]]:
         """By setting, the files that are not whole. It reads every one."""
         damaged: dict[str, list[Shard]] = {setting: [] for setting in settings}
         with ThreadPoolExecutor(_CHECKING_THREADS) as pool:
-            for table in SCHEMAS:
-                for setting, names in self._names_by_setting(table, settings).items():
-                    shards = [Shard(self.files, table, name) for name in names]
+            for folder in SCHEMAS:
+                for setting, names in self._names_by_setting(folder, settings).items():
+                    shards = [Shard(self.files, folder, name) for name in names]
                     damaged[setting] += itertools.compress(shards, pool.map(Shard.is_damaged, shards))
         return damaged
 
-    def _names_by_setting(self, table: str, settings: Collection[str]) -> dict[str, list[str]]:
+    def _names_by_setting(self, folder: str, settings: Collection[str]) -> dict[str, list[str]]:
         by_stem: dict[str, list[str]] = {}
-        for name in self.files.names(table):
+        for name in self.files.names(folder):
             if parts := _SHARD_NAME.fullmatch(name):
                 by_stem.setdefault(parts["stem"], []).append(name)
         return {setting: by_stem.get(file_stem(setting), []) for setting in settings}
 
-    def blocks_begun(self, settings: Collection[str]) -> dict[str, set[int]]:
-        """By setting, the blocks that have a file in any table."""
+    def lots_begun(self, settings: Collection[str]) -> dict[str, set[int]]:
+        """By setting, the lots that have a file in any folder."""
         begun: dict[str, set[int]] = {file_stem(setting): set() for setting in settings}
-        for name in (name for table in SCHEMAS for name in self.files.names(table)):
+        for name in (name for folder in SCHEMAS for name in self.files.names(folder)):
             if (parts := _SHARD_NAME.fullmatch(name)) and parts["stem"] in begun:
-                begun[parts["stem"]].add(int(parts["block"]))
+                begun[parts["stem"]].add(int(parts["lot"]))
         return {setting: begun[file_stem(setting)] for setting in settings}
 
     def check_writable(self) -> None:
@@ -155,20 +155,20 @@ class Store:
 
     def scan(
         self,
-        table: str,
+        folder: str,
         columns: Sequence[str] | None = None,
         *,
         settings: Collection[str] | None = None,
         experiments: Collection[int] | None = None,
         methods: Collection[str] | None = None,
     ) -> Iterator[pa.Table]:
-        """A table's rows, one file at a time. Only the files that are needed are read."""
+        """A folder's rows, one file at a time. Only the files that are needed are read."""
         for setting in settings or ():
             self.setting(setting)
         filters = {"experiment": experiments, "method": methods}
         wanted = {name: list(values) for name, values in filters.items() if values is not None}
-        for shard in self._shards_holding(table, settings, experiments):
-            shown = SCHEMAS[table].names if columns is None else list(columns)
+        for shard in self._shards_holding(folder, settings, experiments):
+            shown = SCHEMAS[folder].names if columns is None else list(columns)
             rows = self._read(shard, list(dict.fromkeys([*shown, *wanted])))
             for name, values in wanted.items():
                 rows = rows.filter(pc.is_in(rows[name], pa.array(values, rows[name].type)))
@@ -176,16 +176,16 @@ class Store:
 
     def read(
         self,
-        table: str,
+        folder: str,
         columns: Sequence[str] | None = None,
         *,
         settings: Collection[str] | None = None,
         experiments: Collection[int] | None = None,
         methods: Collection[str] | None = None,
     ) -> pa.Table:
-        """`scan`, as one table."""
-        parts = list(self.scan(table, columns, settings=settings, experiments=experiments, methods=methods))
-        empty = empty_table(SCHEMAS[table])
+        """`scan`, joined."""
+        parts = list(self.scan(folder, columns, settings=settings, experiments=experiments, methods=methods))
+        empty = empty_table(SCHEMAS[folder])
         return pa.concat_tables(parts) if parts else empty.select(empty.column_names if columns is None else columns)
 
     def problem(self, setting: str, experiment: int) -> tuple[Network, Dataset]:
@@ -203,32 +203,32 @@ class Store:
 
     def candidates(self, setting: str, experiment: int, em: str = "default") -> dict[str, np.ndarray]:
         """An experiment's restarts: the arrays of `Candidates`, by field."""
-        block = experiment // self.setting(setting).block_size
-        found = candidate_arrays(self._read(self.shard("candidates", setting, block, em), None))
+        lot = experiment // self.setting(setting).lot_size
+        found = candidate_arrays(self._read(self.shard("candidates", setting, lot, em), None))
         if experiment not in found:
             raise InputError(f"{self.url} has no candidates {em!r} for experiment {experiment} of {setting!r}")
         return found[experiment]
 
     def _shards_holding(
-        self, table: str, settings: Collection[str] | None, experiments: Collection[int] | None
+        self, folder: str, settings: Collection[str] | None, experiments: Collection[int] | None
     ) -> Iterator[Shard]:
         if experiments is None:
-            yield from self.shards(table, settings)
+            yield from self.shards(folder, settings)
             return
         records = {name: self.setting(name) for name in (self.manifest.settings if settings is None else settings)}
         wanted = {
-            f"{file_stem(name)}_{experiment // record.block_size:06d}"
+            f"{file_stem(name)}_{experiment // record.lot_size:06d}"
             for name, record in records.items()
             for experiment in experiments
         }
-        for shard in self.shards(table, settings):
+        for shard in self.shards(folder, settings):
             if "_".join(shard.name.removesuffix(".parquet").split("_")[:2]) in wanted:
                 yield shard
 
     def _read(self, shard: Shard, columns: Sequence[str] | None) -> pa.Table:
-        known = SCHEMAS[shard.table].names
+        known = SCHEMAS[shard.folder].names
         for column in set(columns or ()) - set(known):
-            raise InputError(f"the table {shard.table} has no column {column!r}{suggest(column, known)}")
+            raise InputError(f"the table {shard.folder} has no column {column!r}{suggest(column, known)}")
         try:
             rows = shard.read(listed=True)
         except DamagedFileError as error:

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pipeline.store import Shard, Store, StoreError
 from pipeline.store.shards import DAMAGED_FOLDER
 from pipeline.sweep.cluster.spec import ClusterSpec
+from pipeline.sweep.config.lots import lots
 from pipeline.sweep.config.setting import Config
 from pipeline.sweep.errors import ClusterError
 from pipeline.sweep.progress import Progress
 from pipeline.sweep.resume.register import adapted, register
-from pipeline.sweep.resume.remaining import Survey, blocks, survey
+from pipeline.sweep.resume.remaining import Survey, survey
 
 # Before each round but the first. NFS may hide for a minute what a worker on another machine has stored.
 _PAUSE_SECONDS = (0.0, 1.0, 10.0, 55.0)
@@ -39,7 +40,7 @@ def run(
     """`command` is what `status` will offer for finishing the sweep."""
     config, changed = adapted(store, config, note)
     before = after = _survey(store, config, note, changed, thorough=True)
-    if all(len(before[s.name].settled) == len(blocks(s.record)) for s in config.settings):
+    if all(len(before[s.name].settled) == len(lots(s.record)) for s in config.settings):
         register(store, config, shlex.join(command))
     else:
         after = _run_rounds(config, store, spec, command, before, report, note)
@@ -89,8 +90,8 @@ def _survey(
     surveys = survey(store, {setting.name: setting.record for setting in config.settings}, redo, thorough=thorough)
     for path in (path for found in surveys.values() for path in found.damaged):
         note(_damage(store, path))
-        table, name = path.split("/")
-        Shard(store.files, table, name).set_aside()
+        folder, name = path.split("/")
+        Shard(store.files, folder, name).set_aside()
     return surveys
 
 

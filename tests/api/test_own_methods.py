@@ -14,8 +14,8 @@ from pipeline.cli import main
 from pipeline.estimators.em import run_em
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.problem import Estimate, Problem
-from pipeline.estimators.registry import get_method
 from pipeline.formats import Notice, to_pgmpy, to_pyagrum
+from pipeline.study.registry import get_method
 from tests.oracle import small_network, with_gaps
 
 HERE = "tests.api.test_own_methods"

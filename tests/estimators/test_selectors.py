@@ -4,8 +4,8 @@ import pytest
 from pipeline.estimators.em import run_em
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.problem import Candidates, Problem
-from pipeline.estimators.registry import get_method
 from pipeline.model import GAP, Dataset, InputError, Network
+from pipeline.study.registry import get_method
 
 COIN = Network({"A": ["x", "y"]})
 SCORES = np.array([-100 - np.log(3), -100.0, -106.0])

@@ -7,7 +7,10 @@ from hypothesis import strategies as st
 
 from pipeline.model import GAP, InputError, Network
 from pipeline.model.draw import stream
-from pipeline.simulate import BN1_GAPS, GENERATORS, Conditional, Design, Missingness, bn1, hide, random20
+from pipeline.simulate import Conditional, Missingness, hide
+from pipeline.simulate.paper import BN1, bn1, random20
+from pipeline.study.design import Design
+from pipeline.study.registry import SOURCES
 
 PAIR = Network({"a": ["x", "y"], "b": ["p", "q", "r"]}, {"b": ["a"]}, {"a": [0.5, 0.5], "b": [[0.2, 0.3, 0.5]] * 2})
 
@@ -26,7 +29,7 @@ def test_random20_draws_a_third_of_the_arcs_and_drops_parents_evenly():
 
 
 def test_bn1_hides_u_and_e_exactly_when_t_is_false():
-    reference, data = Design("bn1", 20_000, BN1_GAPS).draw(1, 0)
+    reference, data = Design("bn1", 20_000, BN1.own_gaps).draw(1, 0)
     a, b, u, e, t = data.values.T
     assert 0.11 < t.mean() < 0.19
     assert (u == np.where(t == 1, 1, GAP)).all() and (e == u).all() and min(a.min(), b.min()) == 0
@@ -39,7 +42,7 @@ def test_bn1_gives_up_on_a_concentration_that_cannot_meet_its_rate():
 
 
 def test_bn3_sizes():
-    assert [GENERATORS[name](stream(0), None).shape("C") for name in ("bn3-535", "bn3-848")] == [(3, 5), (4, 8)]
+    assert [SOURCES[name].load().typical().shape("C") for name in ("bn3-535", "bn3-848")] == [(3, 5), (4, 8)]
 
 
 def test_hide_meets_each_nodes_rate_and_leaves_the_rest():
@@ -70,8 +73,8 @@ def test_data_depend_on_the_design_the_seed_and_the_experiment_alone():
 def test_a_later_field_of_missingness_changes_no_key_while_it_has_its_default():
     @dataclass(frozen=True)
     class Later(Missingness):
-        mechanism: str = "mcar"
+        strength: float = 1.0
         options: dict = field(default_factory=dict)
 
-    keys = [Design("random20", 5, rules).key for rules in (Missingness(0.3), Later(0.3), Later(0.3, mechanism="mar"))]
+    keys = [Design("random20", 5, rules).key for rules in (Missingness(0.3), Later(0.3), Later(0.3, strength=2.0))]
     assert keys[0] == keys[1] != keys[2]

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.model import InputError
-from pipeline.simulate import Design, Missingness
+from pipeline.simulate import Missingness
 from pipeline.store import DamagedFileError, Manifest, Request, SettingRecord, Store
 from pipeline.store.rows import candidates_table, problem_row, to_table
+from pipeline.study.design import Design
 
 NAME = "../<script> a_b & 50%"
 

@@ -77,7 +77,7 @@ def test_a_task_that_runs_long_stores_what_it_has_and_leaves_the_rest(lab, sweep
 def test_on_a_large_cluster_a_task_takes_several_blocks(lab, sweep, standing, undisturbed, monkeypatch, overrun):
     for name, value in {"_LARGE_CLUSTER": 2, "_SECONDS_A_THREAD": 2.0, "_OVERRUN": overrun}.items():
         monkeypatch.setattr(f"pipeline.sweep.schedule.sizing.{name}", value)
-    monkeypatch.setattr("pipeline.sweep.config.cost._BLOCK_SIZES", (1, 2))
+    monkeypatch.setattr("pipeline.sweep.config.lots._LOT_SIZES", (1, 2))
     (lab.folder / "raise").touch()
     before, shown = tasks_run(standing.address), []
     assert sweep(progress=shown.append).failed == 1

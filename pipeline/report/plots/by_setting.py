@@ -11,9 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pipeline.model.arrays import Floats
+from pipeline.report.measures import metric_names
 from pipeline.report.paired import Paired, unique
 from pipeline.report.plots.canvas import FONT_SIZE, Canvas, log_if_wide, name_axis, plain
-from pipeline.report.wording import METRIC_TITLES, listed
+from pipeline.report.wording import listed
 
 _Places = dict[tuple[str, str], float]  # the height of each (setting, method)
 _GAP = 0.9  # between settings, in lines
@@ -36,7 +37,10 @@ def plot_relative_medians(canvas: Canvas, figures: pd.DataFrame, *, paper: bool 
         canvas.legend(ax, keys)
     log_if_wide(ax, "x", [drawn["relative_median"], [1]], span=30)
     over = plain(listed(unique(figures["baseline"])))
-    name_axis(ax, f"Median {figures['metric'].iloc[0]} KL relative to {over}\n(95% interval; lower is better)")
+    name_axis(
+        ax,
+        f"Median {metric_names(figures['metric'].iloc[0]).phrase} relative to {over}\n(95% interval; lower is better)",
+    )
     return ax
 
 
@@ -54,7 +58,7 @@ def plot_distribution(canvas: Canvas, blocks: Sequence[Paired]) -> Axes:
         methods = unique(method for _, method in places)
         canvas.legend(ax, {method: Patch(color=canvas.colour(method), alpha=0.7) for method in methods})
     log_if_wide(ax, "x", shown)
-    name_axis(ax, f"{METRIC_TITLES[blocks[0].metric]} (nats)")
+    name_axis(ax, f"{metric_names(blocks[0].metric).title}{metric_names(blocks[0].metric).in_units}")
     return ax
 
 

@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from pipeline.report.measures import metric_names
 from pipeline.report.paired import Paired
 from pipeline.report.plots.canvas import Canvas, log_if_wide, name_axis
+from pipeline.report.wording import missing_rate
 from pipeline.stats import median_intervals
 
 _MOST_TICKS = 7
@@ -26,7 +28,7 @@ def curves(blocks: Sequence[Paired]) -> list[list[Paired]]:
 
 def curve_title(blocks: Sequence[Paired]) -> str:
     record = blocks[0].record
-    return f"{record.network}, {record.tables} tables, {record.missing * 100:.3g}% missing"
+    return f"{record.network}, {record.tables} tables, {missing_rate(record)} missing"
 
 
 def plot_learning_curves(canvas: Canvas, blocks: Sequence[Paired]) -> Axes:
@@ -45,7 +47,8 @@ def plot_learning_curves(canvas: Canvas, blocks: Sequence[Paired]) -> Axes:
     ax.grid(color="#e5e5e5", linewidth=0.6)
     gaps = {method: " (infinite in places)" * bool(np.isinf(rows)[:, 1].any()) for method, rows in points.items()}
     canvas.legend(ax, {method + gaps[method]: key for method, key in canvas.keys(points).items()})
-    name_axis(ax, "Rows of data, n", f"Median {blocks[0].metric} KL (nats)")
+    names = metric_names(blocks[0].metric)
+    name_axis(ax, "Rows of data, n", f"Median {names.phrase}{names.in_units}")
     return ax
 
 

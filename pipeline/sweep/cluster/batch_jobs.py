@@ -33,7 +33,7 @@ from pipeline.sweep.cluster.launcher import (
     worker_keys,
 )
 from pipeline.sweep.cluster.spec import ClusterSpec, QueueFile
-from pipeline.sweep.config import cost
+from pipeline.sweep.config.lots import TASK_SECONDS
 from pipeline.sweep.errors import ClusterError
 
 _JOBS = {"slurm": "slurm:SLURMJob", "pbs": "pbs:PBSJob", "sge": "sge:SGEJob"}
@@ -114,7 +114,7 @@ class _Jobs(Staff):
             await self._forget_ended()
             wanted = jobs_for(self._file, seconds_left, _WORTH_A_JOB)
             # A job that has waited its turn is kept until it would idle.
-            busy = jobs_for(self._file, seconds_left, cost.TASK_SECONDS)
+            busy = jobs_for(self._file, seconds_left, TASK_SECONDS)
             for name in sorted(self._jobs, key=self._worked.__contains__):
                 if len(self._jobs) > (busy if name in self._worked else wanted):
                     await self._cancel(name)

@@ -7,10 +7,10 @@ from pydantic import Field
 
 from pipeline.estimators.options import EMOptions, Options, checked
 from pipeline.estimators.priors import prior_by_node
-from pipeline.estimators.registry import METHODS, get_method
 from pipeline.model import InputError, Network, suggest
 from pipeline.model.errors import located
 from pipeline.store import MethodRecord
+from pipeline.study.registry import METHODS, get_method
 from pipeline.sweep.config import own_methods
 from pipeline.sweep.config.setting import DEFAULT_EM
 

@@ -9,8 +9,8 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline.estimators.registry import get_method
 from pipeline.model import InputError
+from pipeline.study.registry import get_method
 
 _imported: dict[str, tuple[str, str]] = {}  # each module's file and digest when it was last prepared in this process
 _lock = threading.RLock()

@@ -10,10 +10,10 @@ from typing import Any
 
 from pipeline._flags import flag
 from pipeline.estimators.options import EMOptions, checked
-from pipeline.estimators.registry import METHODS
 from pipeline.model import InputError
 from pipeline.store import SCHEMAS, Manifest, MethodRecord, SettingRecord, Store
 from pipeline.store.manifest import ALGORITHM_VERSION
+from pipeline.study.registry import METHODS
 from pipeline.sweep.config.setting import DEFAULT_EM, Config, Setting
 from pipeline.sweep.resume import supersede
 
@@ -24,12 +24,12 @@ _MOST_SHOWN = 8
 def adapted(
     store: Store, config: Config, note: Callable[[str], None] = lambda text: None
 ) -> tuple[Config, dict[str, list[str]]]:
-    """The config with the store's block sizes, and by setting the labels whose version changed. Writes nothing."""
+    """The config with the store's lot sizes, and by setting the labels whose version changed. Writes nothing."""
     manifest = _existing(store)
     if manifest is None:
         return config, {}
     _refuse_conflicts(store, manifest, config)
-    settings = tuple(_with_stored_blocks(setting, manifest) for setting in config.settings)
+    settings = tuple(_with_stored_lots(setting, manifest) for setting in config.settings)
     pairs = {s.name: (manifest.settings[s.name], s.record) for s in settings if s.name in manifest.settings}
     for text in dict.fromkeys(text for pair in pairs.values() for text in supersede.notes(*pair)):
         note(text)
@@ -67,7 +67,7 @@ def register(store: Store, config: Config, command: str) -> Config:
 
 def _existing(store: Store) -> Manifest | None:
     manifest = store.read_manifest()
-    if manifest is None and any(store.files.names(table) for table in SCHEMAS):
+    if manifest is None and any(store.files.names(folder) for folder in SCHEMAS):
         manifest = store.read_manifest()  # Another submitter may have just begun.
         if manifest is None:
             raise InputError(
@@ -130,8 +130,8 @@ def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> 
             yield f"{prefix}{key} was {old.get(key)!r} and is now {new.get(key)!r}"
 
 
-def _with_stored_blocks(setting: Setting, manifest: Manifest) -> Setting:
-    size = manifest.settings.get(setting.name, setting.record).block_size
+def _with_stored_lots(setting: Setting, manifest: Manifest) -> Setting:
+    size = manifest.settings.get(setting.name, setting.record).lot_size
     return replace(setting, record=setting.record.model_copy(update={"block_size": size}))
 
 

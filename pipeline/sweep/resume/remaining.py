@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from pipeline.store import DamagedFileError, SettingRecord, Store
-from pipeline.store.shards import Contents
+from pipeline.store.measures import measure_folders
+from pipeline.store.parquet import Contents
+from pipeline.sweep.config.lots import lot_experiments, lots
 from pipeline.sweep.config.setting import wanted_em
 
 
 @dataclass
-class BlockWork:
-    """The experiments of one block that lack something."""
+class LotWork:
+    """The experiments of one lot that lack something."""
 
     draw: set[int] = field(default_factory=set)
     em: dict[str, set[int]] = field(default_factory=dict)
@@ -36,7 +38,7 @@ class Survey:
     total: int
     done: int = 0
     failed: int = 0
-    settled: set[int] = field(default_factory=set)  # the blocks that need no task
+    settled: set[int] = field(default_factory=set)  # the lots that need no task
     damaged: list[str] = field(default_factory=list)
 
     @property
@@ -44,27 +46,19 @@ class Survey:
         return self.total - self.done - self.failed
 
 
-def blocks(record: SettingRecord) -> range:
-    return range(-(-record.request.experiments // record.block_size))
-
-
-def block_experiments(record: SettingRecord, block: int) -> range:
-    return range(block * record.block_size, min((block + 1) * record.block_size, record.request.experiments))
-
-
-def survey_block(
+def survey_lot(
     store: Store,
     name: str,
     record: SettingRecord,
-    block: int,
+    lot: int,
     redo: Collection[str] = (),
     damaged: Collection[str] = (),
-) -> BlockWork:
+) -> LotWork:
     """`redo` lists the methods whose stored rows do not count, and `damaged` the files."""
-    work, wanted, request = BlockWork(), set(block_experiments(record, block)), record.request
+    work, wanted, request = LotWork(), set(lot_experiments(record, lot)), record.request
 
-    def contents(table: str, em: str | None = None) -> Contents:
-        shard = store.shard(table, name, block, em, record.versions)
+    def contents(folder: str, em: str | None = None) -> Contents:
+        shard = store.shard(folder, name, lot, em, record.versions)
         try:
             return {} if shard.path in damaged else shard.contents()
         except DamagedFileError:
@@ -73,7 +67,9 @@ def survey_block(
 
     work.draw = wanted.difference(contents("problems").get((), ()))
     work.em = {key: wanted.difference(contents("candidates", key).get((), ())) for key in wanted_em(record)}
-    held = contents("estimates") | contents("metrics")
+    held = contents("estimates")
+    for folder in measure_folders(request.metrics):
+        held |= contents(folder)
     for label in request.methods:
         for key in [(label,), *((label, metric) for metric in request.metrics)]:
             work.reduce |= wanted if label in redo else wanted.difference(held.get(key, ()))
@@ -89,7 +85,7 @@ def survey(
     thorough: bool = False,
 ) -> dict[str, Survey]:
     """By setting. A `thorough` survey reads every file whole, and so finds damage behind a good footer too."""
-    begun = store.blocks_begun(records)
+    begun = store.lots_begun(records)
     damaged = store.damaged(records) if thorough else {}
     surveys = {}
     # A bucket answers slowly but many requests at once; for a folder, threads would only contend.
@@ -97,18 +93,18 @@ def survey(
         for name, record in records.items():
             paths = [shard.path for shard in damaged.get(name, ())]
             count = partial(_count, store, name, record, (redo or {}).get(name, ()), set(paths))
-            surveys[name] = _total(record, pool.map(count, [b for b in sorted(begun[name]) if b in blocks(record)]))
+            surveys[name] = _total(record, pool.map(count, [b for b in sorted(begun[name]) if b in lots(record)]))
             surveys[name].damaged += paths
     return surveys
 
 
 def _count(
-    store: Store, name: str, record: SettingRecord, redo: Collection[str], damaged: Collection[str], block: int
+    store: Store, name: str, record: SettingRecord, redo: Collection[str], damaged: Collection[str], lot: int
 ) -> Survey:
-    work = survey_block(store, name, record, block, redo, damaged)
-    size = len(block_experiments(record, block))
+    work = survey_lot(store, name, record, lot, redo, damaged)
+    size = len(lot_experiments(record, lot))
     lacking = work.lacking
-    settled = set() if lacking or work.failed else {block}
+    settled = set() if lacking or work.failed else {lot}
     return Survey(size, size - len(lacking), len(lacking & work.failed), settled, work.damaged)
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pipeline.store import DamagedFileError, MethodRecord, SettingRecord, Store
 from pipeline.store.arrays import to_arrow
 from pipeline.store.manifest import superseded_label
-from pipeline.store.shards import BY_METHOD
+from pipeline.store.schemas import METHOD_KEYS
 
 
 def changed_labels(stored: SettingRecord, asked: SettingRecord) -> list[str]:
@@ -44,8 +44,8 @@ def supersede(store: Store, name: str, asked: SettingRecord, busy: Callable[[], 
         for method in record.methods.values():
             if method.em == key:
                 method.em = kept
-    for table in BY_METHOD if labels else ():
-        for shard in store.shards(table, [name]):
+    for folder in METHOD_KEYS if labels else ():
+        for shard in store.shards(folder, [name]):
             busy()
             with suppress(DamagedFileError):  # Nothing will be taken from it.
                 shard.supersede({label: asked.versions[label] for label in labels})
@@ -68,12 +68,12 @@ def _changed_em(stored: SettingRecord, asked: SettingRecord) -> dict[str, int]:
 
 
 def _move_candidates(store: Store, name: str, key: str, kept: str, busy: Callable[[], None]) -> None:
-    for block in store.blocks_begun([name])[name]:
+    for lot in store.lots_begun([name])[name]:
         busy()
-        shard = store.shard("candidates", name, block, key)
+        shard = store.shard("candidates", name, lot, key)
         with suppress(DamagedFileError):
             rows = shard.read(listed=True)
             if len(rows):
                 rows = rows.set_column(rows.column_names.index("em"), "em", to_arrow([kept] * len(rows), pa.string()))
-                store.shard("candidates", name, block, kept).merge(rows)
+                store.shard("candidates", name, lot, kept).merge(rows)
                 store.files.delete(shard.path)

@@ -1,4 +1,4 @@
-"""One round of a sweep on a cluster: feed it the unsettled blocks, and watch it meanwhile."""
+"""One round of a sweep on a cluster: feed it the unsettled lots, and watch it meanwhile."""
 
 import asyncio
 import concurrent.futures
@@ -11,11 +11,12 @@ from typing import Any
 
 from pipeline.store import Store, StoreError
 from pipeline.sweep.cluster.connect import Cluster
+from pipeline.sweep.config.lots import lots
 from pipeline.sweep.config.setting import Config, Setting
 from pipeline.sweep.errors import ClusterError
 from pipeline.sweep.progress import Progress
-from pipeline.sweep.resume.remaining import Survey, blocks, survey_block
-from pipeline.sweep.schedule.graph import BlockRun, Dispatch, Window, run_bundle
+from pipeline.sweep.resume.remaining import Survey, survey_lot
+from pipeline.sweep.schedule.graph import Dispatch, LotRun, Window, run_bundle
 from pipeline.sweep.schedule.sizing import Pace
 from pipeline.sweep.schedule.stalls import Stall, explain
 from pipeline.sweep.worker import preflight
@@ -43,7 +44,7 @@ class Driver:
         self._pace = Pace(config.settings, left)
         function = preflight.guarded(preflight.make_ticket(store, config))
         self._dispatch = Dispatch(cluster.client, function, self._pace, on_damage)
-        self._blocks = Window()
+        self._lots = Window()
         self._workers = 0
         self._stall = Stall()
 
@@ -103,30 +104,21 @@ class Driver:
         async with asyncio.TaskGroup() as group:
             # The dearest first, so that the sweep ends on short tasks.
             for setting in sorted(self._config.settings, key=lambda s: -self._pace.seconds_each(s.name)):
-                job = pickle.dumps(
-                    Job(
-                        self._store.url,
-                        self._config.seed,
-                        setting.name,
-                        setting.record,
-                        setting.design,
-                        self._config.folder,
-                    )
-                )
+                job = pickle.dumps(Job.of(self._config, setting, self._store.url))
                 settled = self._surveys[setting.name].settled
-                unsettled = itertools.filterfalse(settled.__contains__, blocks(setting.record))
+                unsettled = itertools.filterfalse(settled.__contains__, lots(setting.record))
                 for first in unsettled:
-                    await self._blocks.acquire()
+                    await self._lots.acquire()
                     size = self._pace.bundle_size(setting)
                     taken = [first, *itertools.islice(unsettled, max(0, size - 1))]
-                    group.create_task(self._run_blocks(setting, job, taken, bundled=size > 0))
+                    group.create_task(self._run_lots(setting, job, taken, bundled=size > 0))
 
-    async def _run_blocks(self, setting: Setting, job: bytes, taken: list[int], *, bundled: bool) -> None:
-        for block in await run_bundle(self._dispatch, setting.name, job, taken) if bundled else taken:
+    async def _run_lots(self, setting: Setting, job: bytes, taken: list[int], *, bundled: bool) -> None:
+        for lot in await run_bundle(self._dispatch, setting.name, job, taken) if bundled else taken:
             # Looking again now keeps no plan in memory, and skips what another submitter has done since.
-            work = await asyncio.to_thread(survey_block, self._store, setting.name, setting.record, block)
-            await BlockRun(self._dispatch, setting, job, block, work).run()
-        self._blocks.release()
+            work = await asyncio.to_thread(survey_lot, self._store, setting.name, setting.record, lot)
+            await LotRun(self._dispatch, setting, job, lot, work).run()
+        self._lots.release()
 
     async def _watch(self) -> None:
         staffed = time.monotonic()
@@ -134,7 +126,7 @@ class Driver:
             by_worker = await self._cluster.client.nthreads()
             self._workers, threads = len(by_worker), sum(by_worker.values())
             self._pace.spread_over(threads)
-            self._blocks.fit_to(threads)
+            self._lots.fit_to(threads)
             self._dispatch.window.fit_to(threads)
             await self._cluster.tend(self._pace.seconds_left())
             if by_worker:

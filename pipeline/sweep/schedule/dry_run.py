@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.store import Store
-from pipeline.sweep.config import cost
+from pipeline.sweep.config.lots import TASK_SECONDS, lot_experiments, lots
 from pipeline.sweep.config.setting import Config, Setting, wanted_em
 from pipeline.sweep.resume.register import adapted
-from pipeline.sweep.resume.remaining import BlockWork, block_experiments, blocks, survey_block
-from pipeline.sweep.schedule.sizing import restart_groups
+from pipeline.sweep.resume.remaining import LotWork, survey_lot
 from pipeline.sweep.worker import tasks
 from pipeline.sweep.worker.job import Job
 
@@ -42,7 +41,7 @@ class _Trial:
 def plan(config: Config, store: Store, note: Callable[[str], None]) -> list[SettingPlan]:
     """Starts no cluster and leaves the store as it is."""
     config, edited = adapted(store, config, note)
-    begun = store.blocks_begun([setting.name for setting in config.settings])
+    begun = store.lots_begun([setting.name for setting in config.settings])
     plans = []
     for setting in config.settings:
         work = _work(store, setting, begun[setting.name], edited.get(setting.name, ()))
@@ -58,30 +57,30 @@ _Counts = tuple[int, int, int, dict[str, int]]  # experiments that lack anything
 
 
 def _work(store: Store, setting: Setting, begun: set[int], redo: Collection[str]) -> list[tuple[int, _Counts]]:
-    """Each kind of block, with how many there are of it: the full blocks not yet begun are all alike."""
+    """Each kind of lot, with how many there are of it: the full lots not yet begun are all alike."""
     record = setting.record
-    looked_at = {block for block in begun if block in blocks(record)} | {blocks(record)[-1]}
-    kinds = [(1, _counts(survey_block(store, setting.name, record, block, redo))) for block in looked_at]
-    size = len(block_experiments(record, 0))
-    if untouched := len(blocks(record)) - len(looked_at):
+    looked_at = {lot for lot in begun if lot in lots(record)} | {lots(record)[-1]}
+    kinds = [(1, _counts(survey_lot(store, setting.name, record, lot, redo))) for lot in looked_at]
+    size = len(lot_experiments(record, 0))
+    if untouched := len(lots(record)) - len(looked_at):
         kinds.append((untouched, (size, size, size, dict.fromkeys(wanted_em(record), size))))
     return kinds
 
 
-def _counts(work: BlockWork) -> _Counts:
+def _counts(work: LotWork) -> _Counts:
     return len(work.lacking), len(work.fit), len(work.reduce), {key: len(runs) for key, runs in work.em.items()}
 
 
 def _costed(setting: Setting, work: list[tuple[int, _Counts]], trial: _Trial) -> SettingPlan:
-    groups = {key: restart_groups(setting, key) for key in wanted_em(setting.record)}
-    split = any(len(group) > 1 for group in groups.values())
+    groups = {key: setting.restart_groups(key) for key in wanted_em(setting.record)}
+    split = setting.splits_restarts
     experiments = em_runs = count = 0
     seconds = size = 0.0
     for times, (lacking, fit, reduce, em) in work:
         experiments += times * lacking
         em_runs += times * sum(em[key] * groups[key][-1].stop for key in em)
         for stage, number in (("fit", fit), ("reduce", reduce)):
-            slices = min(number, math.ceil(number * trial.seconds[stage] / cost.TASK_SECONDS))
+            slices = min(number, math.ceil(number * trial.seconds[stage] / TASK_SECONDS))
             count += times * (sum(em[key] * len(groups[key]) for key in em) if split and stage == "fit" else slices)
             seconds += times * number * trial.seconds[stage]
             size += times * number * trial.bytes[stage]
@@ -95,9 +94,9 @@ def _trial(config: Config, setting: Setting) -> _Trial:
     while True:
         trial = _batch(config, setting, size)
         each = sum(trial.seconds.values())
-        if each * size > _TRIAL_SECONDS / 4 or size >= setting.record.block_size:
+        if each * size > _TRIAL_SECONDS / 4 or size >= setting.record.lot_size:
             return trial
-        size = min(setting.record.block_size, math.ceil(_TRIAL_SECONDS / 2 / each))
+        size = min(setting.record.lot_size, math.ceil(_TRIAL_SECONDS / 2 / each))
 
 
 def _batch(config: Config, setting: Setting, size: int) -> _Trial:
@@ -107,7 +106,7 @@ def _batch(config: Config, setting: Setting, size: int) -> _Trial:
     stored: dict[str, float] = {}
     errors = []
     with tempfile.TemporaryDirectory(prefix="bnsweep-trial-") as folder:
-        job = Job(folder, config.seed, setting.name, setting.record, setting.design, config.folder)
+        job = Job.of(config, setting, folder)
         for stage, args in calls.items():
             began = time.process_time()
             part = tasks.compute(job, 0, stage, math.inf, *args)

@@ -1,10 +1,10 @@
-"""The Dask graph of one block, unrolled as the window allows.
+"""The Dask graph of one lot, unrolled as the window allows.
 
 fit (a slice of experiments, or some restarts of one) → Parquet → reduce (a slice of experiments) → Parquet
 
 A task that has its stage to itself stores its own rows. Otherwise a `collect` task stores the parts, one such task at a
-time for each block. Either way the client sees only receipts. On a large cluster, one `bundle` task takes several
-short blocks through both stages.
+time for each lot. Either way the client sees only receipts. On a large cluster, one `bundle` task takes several
+short lots through both stages.
 """
 
 import asyncio
@@ -16,8 +16,8 @@ from typing import Any
 from distributed import Client, Future, KilledWorker, wait
 
 from pipeline.sweep.config.setting import Setting
-from pipeline.sweep.resume.remaining import BlockWork
-from pipeline.sweep.schedule.sizing import Pace, restart_groups
+from pipeline.sweep.resume.remaining import LotWork
+from pipeline.sweep.schedule.sizing import Pace
 from pipeline.sweep.worker.job import Receipt
 
 _PRIORITY = {"bundle": 0, "fit": 0, "reduce": 1, "collect": 2}  # Finish what is begun, so that a kill loses little.
@@ -53,7 +53,7 @@ class Window:
 
 
 class Dispatch:
-    """What all the blocks of a run share."""
+    """What all the lots of a run share."""
 
     def __init__(self, client: Client, function: Callable[..., Any], pace: Pace, note: Callable[[str], None]) -> None:
         self.client, self.function, self.pace, self.note = client, function, pace, note
@@ -70,15 +70,15 @@ class Dispatch:
         return self.client.submit(self.function, *args, key=key, priority=_PRIORITY[name], pure=False)
 
 
-async def run_bundle(dispatch: Dispatch, setting: str, job: bytes, blocks: Sequence[int]) -> Sequence[int]:
-    """Returns the blocks that it left, which need a graph of their own."""
+async def run_bundle(dispatch: Dispatch, setting: str, job: bytes, lots: Sequence[int]) -> Sequence[int]:
+    """Returns the lots that it left, which need a graph of their own."""
     await dispatch.window.acquire()
     try:
         receipt = await dispatch.submit(
-            "bundle", "bundle", job, blocks[0], _compact(list(blocks[1:])), dispatch.pace.time_limit
+            "bundle", "bundle", job, lots[0], _compact(list(lots[1:])), dispatch.pace.time_limit
         )
     except KilledWorker:
-        return blocks
+        return lots
     finally:
         dispatch.window.release()
     for path in receipt.damaged:
@@ -87,7 +87,7 @@ async def run_bundle(dispatch: Dispatch, setting: str, job: bytes, blocks: Seque
         dispatch.pace.measured(setting, stage, seconds)
     dispatch.failed += receipt.failed
     dispatch.count_finished(setting, receipt.finished)
-    return blocks[receipt.blocks :]
+    return lots[receipt.lots :]
 
 
 def _compact(experiments: list[int]) -> Sequence[int]:
@@ -96,11 +96,11 @@ def _compact(experiments: list[int]) -> Sequence[int]:
     return range(experiments[0], experiments[-1] + 1) if unbroken else experiments
 
 
-class BlockRun:
-    def __init__(self, dispatch: Dispatch, setting: Setting, job: bytes, block: int, work: BlockWork) -> None:
-        self._dispatch, self._setting, self._job, self._block, self._work = dispatch, setting, job, block, work
-        self._groups = {key: restart_groups(setting, key) for key in work.em}
-        self._split = any(len(groups) > 1 for groups in self._groups.values())
+class LotRun:
+    def __init__(self, dispatch: Dispatch, setting: Setting, job: bytes, lot: int, work: LotWork) -> None:
+        self._dispatch, self._setting, self._job, self._lot, self._work = dispatch, setting, job, lot, work
+        self._groups = {key: setting.restart_groups(key) for key in work.em}
+        self._split = setting.splits_restarts
         self._unfinished = work.lacking
         self._failed: set[int] = set()
         self._postponed: set[int] = set()
@@ -185,7 +185,7 @@ class BlockRun:
             self._accept(stage, [e for numbers, _ in batch for e in numbers], receipt)
 
     def _submit(self, name: str, task: str, *args: Any) -> Future:
-        return self._dispatch.submit(name, task, self._job, self._block, *args)
+        return self._dispatch.submit(name, task, self._job, self._lot, *args)
 
     def _accept(self, stage: str, experiments: list[int], receipt: Receipt) -> None:
         for path in receipt.damaged:

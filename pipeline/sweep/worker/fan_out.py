@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from pipeline.estimators.em import run_em
-from pipeline.store.rows import candidates_table, problem_row, rebuild_problem, to_rows, to_table
-from pipeline.sweep.worker.experiment import Experiment, recording
+from pipeline.store.rows import Row, candidates_table, problem_row, rebuild_problem, to_rows, to_table
+from pipeline.study.running import run_restarts
+from pipeline.sweep.worker.failures import recording
 from pipeline.sweep.worker.job import Job, Part
 
 
 def fit(
     job: Job,
-    block: int,
+    lot: int,
     seconds: float,
     experiments: Sequence[int],
     em: Mapping[str, Collection[int]],
@@ -18,22 +18,25 @@ def fit(
 ) -> Part:
     """`em` lists by EM key the experiments to run. With `restarts`, only those restarts are run."""
     part = Part()
-    # Stored data are never drawn again: another NumPy might draw them differently.
-    stored = {row["experiment"]: row for row in to_rows(job.read(part, "problems", block), experiments)}
-    drawn = []
+    stored = {row["experiment"]: row for row in to_rows(job.read(part, "problems", lot), experiments)}
+    has_first_restart = restarts is None or 0 in restarts  # Of the tasks that share an experiment, that one stores it.
+    problems: list[Row] = []
     runs: dict[str, list] = {key: [] for key in em}
     for number in part.in_time(experiments, seconds):
-        experiment = None
+        case = None
         with recording(part.failures, job.name, number, "em"):
-            problem = rebuild_problem(stored[number]) if number in stored else job.design.draw(job.seed, number)
-            if number not in stored and (restarts is None or 0 in restarts):
-                drawn.append(problem_row(job.name, number, *problem))
-            experiment = Experiment(job, number, *problem)
+            if number in stored:  # Stored data are never drawn again: another NumPy might draw them differently.
+                reference, data = rebuild_problem(stored[number])
+            else:
+                reference, data = job.design.draw(job.seed, number)
+                if has_first_restart:
+                    problems.append(problem_row(job.name, number, reference, data))
+            case = job.case(number, reference, data)
         for key in em:
-            if experiment is not None and number in em[key]:
+            if case is not None and number in em[key]:
                 with recording(part.failures, job.name, number, "em"):
-                    candidates = run_em(experiment.problem(job.record.em[key]), job.em[key], restarts)
-                    runs[key].append((number, vars(candidates)))
-    part.tables["problems", None] = to_table("problems", drawn)
-    part.tables |= {("candidates", key): candidates_table(job.name, key, runs[key]) for key in em}
+                    runs[key].append((number, vars(run_restarts(case, job.em[key], restarts))))
+    part.rows["problems", None] = to_table("problems", problems)
+    for key in em:
+        part.rows["candidates", key] = candidates_table(job.name, key, runs[key])
     return part

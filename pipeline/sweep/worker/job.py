@@ -4,20 +4,26 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from pipeline.estimators.options import EMOptions
-from pipeline.simulate import Design
+from pipeline.model import Dataset, Network
 from pipeline.store import DamagedFileError, SettingRecord, Shard, Store
 from pipeline.store.rows import Row, to_table
+from pipeline.study.design import Design
+from pipeline.sweep.config.setting import Config, Setting
+
+if TYPE_CHECKING:
+    from pipeline.study.case import Case
 
 
 @dataclass
 class Part:
-    """Rows that a task computed for one block, not yet stored."""
+    """Rows that a task computed for one lot, not yet stored."""
 
-    tables: dict[tuple[str, str | None], pa.Table] = field(default_factory=dict)  # by table and EM key
+    rows: dict[tuple[str, str | None], pa.Table] = field(default_factory=dict)  # by folder and EM key
     failures: list[Row] = field(default_factory=list)
     retried: list[int] = field(default_factory=list)  # experiments whose earlier failures no longer stand
     postponed: list[int] = field(default_factory=list)  # experiments that the task had no time for
@@ -46,9 +52,9 @@ class Receipt:
 
 @dataclass
 class BundleReceipt:
-    """What the client hears of a task that took several whole blocks."""
+    """What the client hears of a task that took several whole lots."""
 
-    blocks: int = 0  # how many of them, from the first, need nothing more
+    lots: int = 0  # how many of them, from the first, need nothing more
     finished: int = 0  # experiments, with the failed
     failed: int = 0
     damaged: list[str] = field(default_factory=list)
@@ -57,26 +63,42 @@ class BundleReceipt:
 
 @dataclass(frozen=True)
 class Job:
+    """One setting, and where its results go."""
+
     url: str
     seed: int
     name: str
     record: SettingRecord
     design: Design
-    folder: str  # the config's
+    config_folder: str
+
+    @classmethod
+    def of(cls, config: Config, setting: Setting, url: str) -> "Job":
+        """The job for one of a config's settings."""
+        return cls(url, config.seed, setting.name, setting.record, setting.design, config.folder)
 
     @cached_property
     def em(self) -> dict[str, EMOptions]:
+        """The options of each EM run, by key."""
         return {key: EMOptions(**options) for key, options in self.record.em.items()}
 
-    def shard(self, table: str, block: int, em: str | None = None) -> Shard:
-        return Store(self.url).shard(table, self.name, block, em, self.record.versions)
+    def case(self, number: int, reference: Network, data: Dataset) -> "Case":
+        """One experiment, from what was drawn for it."""
+        from pipeline.study.case import Case  # The client makes jobs too, and never loads the engine.
 
-    def read(self, part: Part, table: str, block: int, em: str | None = None) -> pa.Table:
-        """A block's stored rows. A damaged file is set aside and named in `part`; the next round computes it again."""
-        shard = self.shard(table, block, em)
+        seed = (self.seed, self.record.data_key, number)
+        return Case.simulated(reference, data, seed=seed, fixed=self.record.fixed)
+
+    def shard(self, folder: str, lot: int, em: str | None = None) -> Shard:
+        """One of a lot's files."""
+        return Store(self.url).shard(folder, self.name, lot, em, self.record.versions)
+
+    def read(self, part: Part, folder: str, lot: int, em: str | None = None) -> pa.Table:
+        """A lot's stored rows. A damaged file is set aside and named in `part`; the next round computes it again."""
+        shard = self.shard(folder, lot, em)
         try:
             return shard.read()
         except DamagedFileError:
             shard.set_aside()
             part.damaged.append(shard.path)
-            return to_table(table, [])
+            return to_table(folder, [])

@@ -15,7 +15,7 @@ from pipeline.sweep.config.setting import Config
 
 Ticket = dict[str, Any]  # plain values, so that a worker without this package can read them
 
-_ON_WORKERS = ("model", "engine", "estimators", "simulate", "metrics", "store", "sweep")
+_ON_WORKERS = ("model", "engine", "estimators", "simulate", "metrics", "study", "store", "sweep")
 _REFUSED = "bnsweep refused a worker"
 _admitted: set[str] = set()
 _lock = threading.Lock()

@@ -4,7 +4,7 @@ import pickle
 import pkgutil
 import time
 from collections.abc import Collection, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow as pa
 from pipeline.store import DamagedFileError, Shard, Store
 from pipeline.store.arrays import keep, to_numpy
 from pipeline.store.rows import Row, to_table
-from pipeline.sweep.resume.remaining import survey_block
+from pipeline.sweep.resume.remaining import survey_lot
 from pipeline.sweep.worker import activity
 from pipeline.sweep.worker.job import BundleReceipt, Job, Part, Receipt
 
@@ -29,30 +29,40 @@ def run(task: str, *args: Any) -> Any:
         return _TASKS[task](_job(args[0]), *args[1:])
 
 
-def compute(job: Job, block: int, stage: str, *args: Any) -> Part:
-    began, warm = time.perf_counter(), stage in _warm
-    part: Part = pkgutil.resolve_name(_STAGES[stage])(job, block, *args)
+def compute(job: Job, lot: int, stage: str, *args: Any) -> Part:
+    """Run one stage on some experiments of a lot, and store nothing."""
+    _watch_the_compiler()
+    began = time.perf_counter()
+    warm = stage in _warm
+    part: Part = pkgutil.resolve_name(_STAGES[stage])(job, lot, *args)
     part.seconds = time.perf_counter() - began if warm else None
     _warm.add(stage)
     return part
 
 
-def collect(job: Job, block: int, *parts: Part) -> Receipt:
-    """Merge parts into their block's files. Failures go last, so an error is cleared only once its rows are stored."""
+@cache
+def _watch_the_compiler() -> None:
+    from pipeline.engine.jit import on_compile
+
+    on_compile(lambda: activity.begin("compiling the engine, which only a first run does"), activity.end)
+
+
+def collect(job: Job, lot: int, *parts: Part) -> Receipt:
+    """Merge parts into their lot's files. Failures go last, so an error is cleared only once its rows are stored."""
     failures = _distinct(job, [row for part in parts for row in part.failures])
     damaged = [path for part in parts for path in part.damaged]
     failed = {row["experiment"] for row in failures}
-    for table, em in dict.fromkeys(key for part in parts for key in part.tables):
-        rows = pa.concat_tables([part.tables[table, em] for part in parts if (table, em) in part.tables])
+    for folder, em in dict.fromkeys(key for part in parts for key in part.rows):
+        rows = pa.concat_tables([part.rows[folder, em] for part in parts if (folder, em) in part.rows])
         numbers = to_numpy(rows["experiment"])
-        if table == "problems":  # Each EM key's first restart brings one.
+        if folder == "problems":  # Each EM key's first restart brings one.
             rows = keep(rows, np.isin(np.arange(len(rows)), np.unique(numbers, return_index=True)[1]))
-        elif table == "candidates" and failed:  # Some restarts alone would pass for all of them.
+        elif folder == "candidates" and failed:  # Some restarts alone would pass for all of them.
             rows = keep(rows, ~np.isin(numbers, list(failed)))
         if len(rows):
-            damaged += _merge(job.shard(table, block, em), rows)
+            damaged += _merge(job.shard(folder, lot, em), rows)
     retried = {number for part in parts for number in part.retried}
-    damaged += _merge(job.shard("failures", block), to_table("failures", failures), retried)
+    damaged += _merge(job.shard("failures", lot), to_table("failures", failures), retried)
     timed = [part.seconds for part in parts if part.seconds is not None]
     seconds = sum(timed) if len(timed) == len(parts) else None
     postponed = {number for part in parts for number in part.postponed}
@@ -70,28 +80,28 @@ def _merge(shard: Shard, rows: pa.Table, clear: Collection[int] = ()) -> list[st
     return []
 
 
-def _compute_and_store(job: Job, block: int, stage: str, *args: Any) -> Receipt:
-    return collect(job, block, compute(job, block, stage, *args))
+def _compute_and_store(job: Job, lot: int, stage: str, *args: Any) -> Receipt:
+    return collect(job, lot, compute(job, lot, stage, *args))
 
 
 def _bundle(job: Job, first: int, others: Sequence[int], seconds: float) -> BundleReceipt:
-    """Take blocks through both stages, storing each, for as long as the time allows."""
+    """Take lots through both stages, storing each, for as long as the time allows."""
     total, deadline, store = BundleReceipt(), time.monotonic() + seconds, Store(job.url)
-    for block in (first, *others):
-        work = survey_block(store, job.name, job.record, block)
+    for lot in (first, *others):
+        work = survey_lot(store, job.name, job.record, lot)
         failed: set[int] = set()
         for stage, lacking, *args in (("fit", work.fit, work.em), ("reduce", work.reduce | work.failed)):
             if not (experiments := sorted(lacking - failed)):
                 continue
-            receipt = _compute_and_store(job, block, stage, deadline - time.monotonic(), experiments, *args)
+            receipt = _compute_and_store(job, lot, stage, deadline - time.monotonic(), experiments, *args)
             failed |= receipt.failed
             total.damaged += receipt.damaged
             if receipt.seconds is not None:
                 total.seconds_each[stage] = receipt.seconds / (len(experiments) - len(receipt.postponed))
             if receipt.postponed:
-                total.finished += len(work.lacking - survey_block(store, job.name, job.record, block).lacking)
+                total.finished += len(work.lacking - survey_lot(store, job.name, job.record, lot).lacking)
                 return total
-        total.blocks += 1
+        total.lots += 1
         total.finished += len(work.lacking)
         total.failed += len(failed)
         if time.monotonic() >= deadline:
@@ -99,7 +109,7 @@ def _bundle(job: Job, first: int, others: Sequence[int], seconds: float) -> Bund
     return total
 
 
-def _blame(job: Job, block: int, experiment: int) -> Part:
+def _blame(job: Job, lot: int, experiment: int) -> Part:
     error = "the worker died each time it ran this experiment: it ran out of memory, or native code crashed"
     return Part(failures=[{"experiment": experiment, "stage": "worker", "error": error}])
 

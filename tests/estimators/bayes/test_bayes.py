@@ -9,11 +9,11 @@ from pipeline.engine.blocks import BlockSampler
 from pipeline.estimators.bayes import chains
 from pipeline.estimators.bayes.variates import restaurant_tables
 from pipeline.estimators.problem import Problem
-from pipeline.estimators.registry import get_method
 from pipeline.formats import builtin_network
 from pipeline.metrics import kl_joint
 from pipeline.model import GAP, Dataset, InputError, Network
 from pipeline.model.draw import random_tables, sample_rows
+from pipeline.study.registry import get_method
 from tests.oracle import all_states, completions, with_gaps
 from tests.prior_draws import draw_from_hierarchy
 

@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 from pipeline.estimators.em import prior_term, run_em
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.problem import Problem
-from pipeline.estimators.registry import get_method
 from pipeline.estimators.solvers.polynomials import polynomials
 from pipeline.formats import builtin_network
 from pipeline.model import GAP, Dataset, Network, TooLargeError
-from pipeline.simulate import BN1_FIXED, BN1_GAPS, Design, Missingness
+from pipeline.simulate import Missingness
+from pipeline.simulate.paper import BN1
+from pipeline.study.design import Design
+from pipeline.study.registry import get_method
 from tests.oracle import expectations, small_network, with_gaps
 
 pytest.importorskip("pyscipopt")
@@ -54,7 +56,7 @@ def test_it_leaves_a_local_optimum_for_the_one_that_a_grid_finds():
 
 @pytest.mark.parametrize("prior", ["bdeu:1", "none"])
 def test_bn1_is_concave_and_no_restart_beats_its_bound(prior):
-    problem = Problem(*Design("bn1", 200, BN1_GAPS).draw(1, 0), fixed=BN1_FIXED)
+    problem = Problem(*Design("bn1", 200, BN1.own_gaps).draw(1, 0), fixed=BN1.fixed)
     assert all(polynomial.concave for polynomial in polynomials(problem, problem.allowed(None)))
     result = solve(problem, EMOptions(prior=prior))
     restarts = run_em(problem, EMOptions(prior=prior, restarts=100, tol=1e-13, accelerate=True))
@@ -84,7 +86,7 @@ def test_at_its_time_limit_it_says_that_nothing_is_proved():
 
 
 def test_c_entropy_can_take_its_best_score_from_the_solver():
-    problem, em = Problem(*Design("bn1", 100, BN1_GAPS).draw(1, 0), fixed=BN1_FIXED), EMOptions()
+    problem, em = Problem(*Design("bn1", 100, BN1.own_gaps).draw(1, 0), fixed=BN1.fixed), EMOptions()
     candidates = run_em(problem, em)
     poor = replace(candidates, score=candidates.score - 50)
     result = get_method("c_entropy").run(problem, poor, em, {"best": "global"})

@@ -9,9 +9,9 @@ import pytest
 from pipeline import load_results, run_sweep
 from pipeline.cli import main
 from pipeline.estimators.options import EMOptions
-from pipeline.estimators.registry import METHODS
 from pipeline.store import Store
 from pipeline.store.rows import to_table
+from pipeline.study.registry import METHODS
 from tests.release import observe
 from tests.release.pins import RELEASE
 from tests.sweep.lab import EXPERIMENTS, OWN, assert_same_metrics, read_metrics

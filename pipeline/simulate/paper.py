@@ -1,21 +1,23 @@
-"""The paper's networks whose tables, or whole structure, are drawn anew for each experiment."""
+"""The paper's networks, as sources."""
 
-from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 
+from pipeline.formats import builtin_network
 from pipeline.model import InputError, Network
 from pipeline.model.draw import random_tables, random_weights
 from pipeline.simulate.missingness import Conditional, Missingness
+from pipeline.simulate.source import Source
 
 _NODES = 20
 _ARC_PROBABILITY = 1 / 3
 _MOST_PARENTS = 4
 
-BN1_FIXED = ("A", "B", "T")
-BN1_GAPS = Missingness(0.0, dict.fromkeys(("U", "E"), Conditional(("T",), (1.0, 0.0))))
-_BN1_TRUE, _BN1_MARGIN = 0.15, 0.03
+_PAPER_RATE = 0.85  # of both BN1 and BN3
+_BN1_FIXED = ("A", "B", "T")
+_BN1_TRUE = 0.15  # the share of rows in which T is true
+_BN1_MARGIN = 0.03
 _BN1_DRAWS = 10_000
 
 
@@ -43,20 +45,27 @@ def bn1(rng: np.random.Generator, concentration: float | None = None) -> Network
     known = _bn1_known()
     for _ in range(_BN1_DRAWS):
         drawn = known.normalise(random_weights(known.n_cells, rng, concentration))
-        u, e = drawn[known.cells("U")].reshape(2, 3, 2), drawn[known.cells("E")].reshape(2, 2)
-        if abs(np.mean(u[:, :, 1] * e[:, None, 1]) - _BN1_TRUE) <= _BN1_MARGIN:
-            for node in BN1_FIXED:
+        u_true = drawn[known.cells("U")].reshape(2, 3, 2)[:, :, 1]  # [A, B]
+        e_true = drawn[known.cells("E")].reshape(2, 2)[:, None, 1]  # [A, 1]
+        if abs(np.mean(u_true * e_true) - _BN1_TRUE) <= _BN1_MARGIN:
+            for node in _BN1_FIXED:
                 drawn[known.cells(node)] = known.theta[known.cells(node)]
             return known.with_theta(drawn)
     raise InputError(f"bn1: none of {_BN1_DRAWS:,} draws gave P(T) near {_BN1_TRUE}; lower the concentration")
 
 
-GENERATORS: dict[str, Callable[[np.random.Generator, float | None], Network]] = {
-    "random20": random20,
-    "bn1": bn1,
-    "bn3-535": partial(bn3, (5, 3, 5)),
-    "bn3-848": partial(bn3, (8, 4, 8)),
-}
+ASIA = Source(read=partial(builtin_network, "asia"))
+ALARM = Source(read=partial(builtin_network, "alarm"))
+RANDOM20 = Source(draw=random20, same_states=False)
+BN3_535 = Source(draw=partial(bn3, (5, 3, 5)), n=300, missing=_PAPER_RATE, gappy=("B",))
+BN3_848 = Source(draw=partial(bn3, (8, 4, 8)), n=500, missing=_PAPER_RATE, gappy=("B",))
+BN1 = Source(
+    draw=bn1,
+    missing=_PAPER_RATE,
+    own_gaps=Missingness(0.0, dict.fromkeys(("U", "E"), Conditional(("T",), (1.0, 0.0)))),
+    own_gaps_in_words="U and E are missing exactly when T is false",
+    fixed=_BN1_FIXED,
+)
 
 
 def _states(card: int) -> list[str]:

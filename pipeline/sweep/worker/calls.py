@@ -1,10 +1,12 @@
-"""Running a method under a time limit. A thread cannot be stopped, so the method runs in a process of its own.
+"""Calling a method on a worker: here, or under a time limit in a process of its own, since a thread cannot be stopped.
 
 That process serves one worker thread, from one call to the next. Python's fault handler ends it at the limit, even
 inside native code, and says where it was.
 """
 
+import copy
 import faulthandler
+import json
 import os
 import pickle
 import signal
@@ -14,18 +16,56 @@ import tempfile
 import threading
 import time
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
+import numpy as np
+
 from pipeline.engine.jit import on_compile
+from pipeline.estimators.options import EMOptions
+from pipeline.estimators.problem import Candidates
+from pipeline.store import MethodRecord
 from pipeline.store.rows import Row
+from pipeline.study.case import Case
+from pipeline.study.registry import get_method
+from pipeline.study.running import Learner, run_method
 from pipeline.sweep.config import own_methods
-from pipeline.sweep.worker.experiment import Call, RemoteError, describe_error
+from pipeline.sweep.worker.failures import RemoteError, describe_error
 
 _SERVE = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from pipeline.sweep.worker.timed import serve; serve(sys.argv[1])"
+    "from pipeline.sweep.worker.calls import serve; serve(sys.argv[1])"
 )
 _local = threading.local()
+
+
+@dataclass(frozen=True)
+class Call:
+    """A method, with all that it is given."""
+
+    case: Case
+    method: MethodRecord
+    em: EMOptions
+    candidates: Candidates | None
+
+    def run(self) -> Row:
+        """The estimate's own columns of `estimates/`."""
+        options = copy.deepcopy(self.method.options)  # A method may write to a list that it is given.
+        estimate = run_method(self.case, Learner(get_method(self.method.method), options, self.em), self.candidates)
+        details = estimate.details | ({"warnings": estimate.warnings} if estimate.warnings else {})
+        return {
+            "theta": estimate.theta,
+            "status": str(estimate.status),
+            "converged": bool(estimate.converged),
+            "iterations": int(estimate.iterations),
+            "bound": None if estimate.bound is None else float(estimate.bound),
+            "gap": None if estimate.gap is None else float(estimate.gap),
+            "details": json.dumps(details, default=_plain) if details else "{}",
+        }
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def run_timed(call: Call, folder: str) -> Row:
@@ -33,7 +73,7 @@ def run_timed(call: Call, folder: str) -> Row:
     server = vars(_local).pop("server", None)
     if server is None or server.process.poll() is not None:
         server = _Server()
-    reply = server.ask(call, folder)
+    reply = server.ask(replace(call, case=call.case.without_circuits()), folder)
     _local.server = server
     if isinstance(reply, RemoteError):
         raise reply
