@@ -1,18 +1,28 @@
-"""Learn the tables of a discrete Bayesian network from data with gaps."""
+"""Learn the tables of a discrete Bayesian network from data with gaps.
+
+`fit` learns the tables. `score`, `impute`, `sample` and `compare` use a network that has them. `read_network`,
+`write_network` and `read_data` deal with files. `run_sweep` compares methods over many experiments, and `load_results`
+reads what it found. Bad input raises `InputError`, and notes arrive as warnings.
+
+Examples
+--------
+>>> import pipeline as bn
+>>> data = bn.sample("asia", 500, missing=0.3)
+>>> result = bn.fit("asia", data)
+>>> bn.compare("asia", result).kl_joint < 0.1
+True
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline.api.comparing import compare
     from pipeline.api.fit_result import FitResult
     from pipeline.api.fitting import fit
-    from pipeline.api.imputing import impute
     from pipeline.api.reading import read_data, read_network, write_network
     from pipeline.api.results import Results, load_results
-    from pipeline.api.sampling import sample
-    from pipeline.api.scoring import score
     from pipeline.api.sweep import run_sweep
+    from pipeline.api.using import compare, impute, sample, score
     from pipeline.model import InputError, Network
 
 # Each name is imported when it is first used, so that `--help` loads none of NumPy, numba and Dask.
@@ -21,15 +31,15 @@ _HOMES = {
     "InputError": "model",
     "Network": "model",
     "Results": "api.results",
-    "compare": "api.comparing",
+    "compare": "api.using",
     "fit": "api.fitting",
-    "impute": "api.imputing",
+    "impute": "api.using",
     "load_results": "api.results",
     "read_data": "api.reading",
     "read_network": "api.reading",
     "run_sweep": "api.sweep",
-    "sample": "api.sampling",
-    "score": "api.scoring",
+    "sample": "api.using",
+    "score": "api.using",
     "write_network": "api.reading",
 }
 __all__ = [

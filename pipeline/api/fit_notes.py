@@ -41,8 +41,9 @@ def lost_zeros(given: Network, learned: Network) -> str | None:
     """A note, if the fit made possible what the network's own tables rule out."""
     if not given.has_tables:
         return None
-    lost = (given.theta == 0) & (learned.theta > 0)
-    nodes = [given.names[node] for node in np.flatnonzero(np.logical_or.reduceat(lost, given.offsets[:-1]))]
+    lost = (given.theta == 0) & (learned.theta > 0)  # [cell]
+    lost_any = np.logical_or.reduceat(lost, given.offsets[:-1])  # [node]
+    nodes = [given.names[node] for node in np.flatnonzero(lost_any)]
     if not nodes:
         return None
     fix = flag(f"--fix {nodes[0]}", f"fix={nodes[0]!r}")

@@ -17,21 +17,62 @@ if TYPE_CHECKING:
 
 _SHOWN_NODES = 40
 _SHOWN_ROWS = 30
+_SHOWN_DETAILS = 6  # items of a detail that is a dict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """The learned `network`, and how the fit ended. Anything that takes a network takes this too."""
+    """What `fit` returns: the learned network, and how the fit ended.
+
+    Anything that takes a network takes this too. In a notebook it shows its summary and its tables.
+
+    Attributes
+    ----------
+    network : Network
+        The network with its learned tables.
+    method : str
+        The method's name.
+    log_likelihood : float or None
+        Of the data under the learned tables, in nats. None if exact inference is too large.
+    score : float or None
+        The log-likelihood plus the sum of pseudo-count times log probability over the cells. None for "bayes".
+    iterations : int
+        Iterations of EM; scans of each chain for "bayes"; vertices of the search tree for "global_map".
+    converged : bool
+        Whether EM met its tolerance, the chains of "bayes" agree, or "global_map" proved its optimum.
+    rows : int
+        How many rows were read, whatever their weights.
+    status : str
+        "ok", or the method's word for how it ended, such as "time_limit" or "chains_disagree".
+    bound : float or None
+        An upper bound on the score, if a solver proved one.
+    gap : float or None
+        The optimality gap: how far `bound` lies above the score, as a share of the score.
+    details : dict
+        Whatever else the method reports.
+    warnings : tuple of str
+        Reasons to doubt the result. `fit` also issues each as a warning.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pipeline as bn
+    >>> days = pd.DataFrame({"rain": ["yes", "no", "no", "no"], "grass": ["wet", "wet", "dry", "dry"]})
+    >>> result = bn.fit("[rain][grass|rain]", days, method="map", prior="count:1")
+    >>> result.converged, result.rows, round(result.log_likelihood, 2)
+    (True, 4, -4.66)
+    >>> bn.write_network(result, "lawn.bif")
+    """
 
     network: Network
     method: str
-    log_likelihood: float | None  # of the tables in `network`; None if exact inference is too large
-    score: float | None  # the log-likelihood plus the prior's term; None for bayes
-    iterations: int  # of EM; sweeps for bayes; search nodes for global_map
+    log_likelihood: float | None
+    score: float | None
+    iterations: int
     converged: bool
     rows: int
     status: str
-    bound: float | None  # a proved upper bound on the score
+    bound: float | None
     gap: float | None
     details: dict[str, Any]
     warnings: tuple[str, ...]
@@ -41,66 +82,172 @@ class FitResult:
     _posterior: "Posterior | None" = field(kw_only=True)
 
     def table(self, node: str) -> Any:
-        """A node's table as a DataFrame: a row for each combination of its parents' states."""
+        """A node's learned table, with labels.
+
+        Parameters
+        ----------
+        node : str or int
+            The node's name, or its position.
+
+        Returns
+        -------
+        DataFrame
+            A row for each combination of the parents' states, and a column for each of the node's. Each row sums to 1.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline as bn
+        >>> days = pd.DataFrame({"rain": ["yes", "no", "no", "no"], "grass": ["wet", "wet", "dry", "dry"]})
+        >>> result = bn.fit("[rain][grass|rain]", days, method="map", prior="count:1")
+        >>> result.table("grass").round(2)
+        grass   dry   wet
+        rain
+        no     0.60  0.40
+        yes    0.33  0.67
+        """
         return node_frame(self.network, node, self.network.theta)
 
     @property
     def tables(self) -> dict[str, Any]:
+        """Every node's learned table, as {node: the DataFrame that `table` gives}."""
         return {node: self.table(node) for node in self.network.names}
 
     def counts(self, node: str) -> Any:
-        """The expected counts behind a node's table. A gap with nothing observed below it adds none."""
+        """The expected counts behind a node's table, without the prior's.
+
+        A gap with nothing observed below it adds none.
+
+        Parameters
+        ----------
+        node : str or int
+            The node's name, or its position.
+
+        Returns
+        -------
+        DataFrame
+            Laid out like `table`: the weight of the rows that are expected to fall in each cell.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline as bn
+        >>> days = pd.DataFrame({"rain": ["yes", "no", "no", "no"], "grass": ["wet", "wet", "dry", "dry"]})
+        >>> result = bn.fit("[rain][grass|rain]", days, method="map", prior="count:1")
+        >>> result.counts("grass").round(2)
+        grass  dry  wet
+        rain
+        no     2.0  1.0
+        yes    0.0  1.0
+        """
         return node_frame(self.network, node, self._counts)
 
     @property
     def restarts(self) -> Any:
-        """Where each restart of EM ended. It is empty for bayes, which has chains instead."""
+        """A DataFrame of where each restart of EM ended. It is empty for "bayes", which has chains instead.
+
+        Its columns are `score`, `log_likelihood`, `entropy`, `iterations` and `converged`.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._restarts).set_index("restart")
 
     @property
     def sparse_rows(self) -> Any:
-        """The table rows that less than one row of data reached: their numbers come from the prior, not the data."""
+        """A DataFrame of the table rows that less than one row of data reached, so that the prior decides them.
+
+        Its columns are `node`, `given` (the parents' states) and `count`.
+        """
         counts = self.network.row_sums(self._counts)[self._sparse]
         return _frame(row_grid(self.network, self._sparse, {"count": counts}))
 
     @property
     def intervals(self) -> Any:
-        """For bayes: each cell's mean, credible interval, R-hat, effective sample size, prior and count."""
+        """A DataFrame with a row for each cell. Only "bayes" has one; for other methods this raises `InputError`.
+
+        `node`, `given` and `state` name the cell. `mean` is its probability, and `lower` and `upper` are the ends of
+        its credible interval at `level`. `r_hat`, `ess` and `ess_tail` say how well the chains mixed. `prior` and
+        `count` are its pseudo-count and its expected count.
+        """
         return _frame(intervals_grid(self))
 
     def to_pgmpy(self) -> Any:
+        """The learned network as a model of pgmpy, which must be installed.
+
+        Returns
+        -------
+        pgmpy.models.DiscreteBayesianNetwork
+            With the same nodes, states and tables.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> result = bn.fit("asia", bn.sample("asia", 200), method="map", fix="either")
+        >>> result.to_pgmpy().get_parents("lung")
+        ['smoke']
+        """
         return to_pgmpy(self.network)
 
     def to_pyagrum(self) -> Any:
+        """The learned network as a model of pyAgrum, which must be installed.
+
+        Returns
+        -------
+        pyagrum.BayesNet
+            With the same nodes, states and tables.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> result = bn.fit("asia", bn.sample("asia", 200), method="map", fix="either")
+        >>> result.to_pyagrum().size()
+        8
+        """
         return to_pyagrum(self.network)
 
     def summary(self) -> dict[str, str]:
-        """How the fit ended, in words."""
+        """How the fit ended, in words.
+
+        Returns
+        -------
+        dict of str to str
+            The lines that `bnsweep fit` prints, by their headings. For numbers, use the attributes.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline as bn
+        >>> days = pd.DataFrame({"rain": ["yes", "no", "no", "no"], "grass": ["wet", "wet", "dry", "dry"]})
+        >>> result = bn.fit("[rain][grass|rain]", days, method="map", prior="count:1")
+        >>> result.summary()["converged"]
+        'yes'
+        """
         likelihood = "too large to compute" if self.log_likelihood is None else f"{self.log_likelihood:.4f}"
         lines = {"method": self.method, "rows": f"{self.rows:,}", "log-likelihood": likelihood}
         if self.score is not None:
             lines["score"] = f"{self.score:.4f}"
         lines["sweeps" if self._posterior else "iterations"] = f"{self.iterations:,}"
         lines["converged"] = "yes" if self.converged else "no"
-        if len(scores := self._restarts["score"]):
+        scores = self._restarts["score"]
+        if len(scores):
             lines["restarts"] = f"{len(scores):,}, with scores from {scores.min():.4f} to {scores.max():.4f}"
         if self.status != "ok":
             lines["status"] = self.status.replace("_", " ")
         if self.bound is not None and self.gap is not None:
-            lines |= {"bound on the score": f"{self.bound:.4f}", "gap": f"{self.gap:.2g}"}
+            lines["bound on the score"] = f"{self.bound:.4f}"
+            lines["gap"] = f"{self.gap:.2g}"
         for key, value in self.details.items():
             lines.setdefault(key.replace("_", " "), _worded(value))
         if len(self._sparse):
             first = self.network.describe_row(int(self._sparse[0]))
-            lines["almost no data"] = f"{len(self._sparse):,} of {len(self.network.row_sizes):,} table rows: {first}"
-            lines["almost no data"] += ", ..." * (len(self._sparse) > 1)
+            share = f"{len(self._sparse):,} of {len(self.network.row_sizes):,}"
+            more = ", ..." if len(self._sparse) > 1 else ""
+            lines["almost no data"] = f"{share} table rows: {first}{more}"
         return lines
 
     def __repr__(self) -> str:
-        lines = [*(f"{key}: {value}" for key, value in self.summary().items()), *self.warnings]
-        return "\n  ".join([f"FitResult of {self.network!r}", *lines])
+        lines = [f"{key}: {value}" for key, value in self.summary().items()]
+        return "\n  ".join([f"FitResult of {self.network!r}", *lines, *self.warnings])
 
     def _repr_html_(self) -> str:
         import pandas as pd
@@ -110,9 +257,9 @@ class FitResult:
             pd.Series(self.summary()).to_frame().to_html(header=False),
         ]
         parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings]
-        sections = {"Restarts": self.restarts, "Table rows with almost no data": self.sparse_rows}
-        sections |= {f"Table of {node}": self.table(node) for node in self.network.names[:_SHOWN_NODES]}
-        for title, frame in sections.items():
+        frames = {"Restarts": self.restarts, "Table rows with almost no data": self.sparse_rows}
+        frames |= {f"Table of {node}": self.table(node) for node in self.network.names[:_SHOWN_NODES]}
+        for title, frame in frames.items():
             if len(frame):
                 body = frame.to_html(max_rows=_SHOWN_ROWS, max_cols=_SHOWN_ROWS, float_format="{:.4f}".format)
                 parts.append(f"<details><summary>{html.escape(title)}</summary>{body}</details>")
@@ -122,24 +269,34 @@ class FitResult:
 
 
 def intervals_grid(result: FitResult) -> Grid:
+    """`FitResult.intervals`, before it becomes a frame or a file."""
     posterior = result._posterior
     if posterior is None:
         raise InputError(f"the method {result.method} gives no intervals; bayes does")
-    columns = {"mean": result.network.theta, "lower": posterior.lower, "upper": posterior.upper}
-    columns |= {"level": np.full(result.network.n_cells, posterior.level), "r_hat": posterior.r_hat}
-    columns |= {"ess": posterior.ess, "prior": posterior.prior, "count": posterior.counts}
-    columns |= {"ess_tail": posterior.ess_tail}
+    columns = {
+        "mean": result.network.theta,
+        "lower": posterior.lower,
+        "upper": posterior.upper,
+        "level": np.full(result.network.n_cells, posterior.level),
+        "r_hat": posterior.r_hat,
+        "ess": posterior.ess,
+        "prior": posterior.prior,
+        "count": posterior.counts,
+        "ess_tail": posterior.ess_tail,
+    }
     return cell_grid(result.network, columns)
 
 
-def _frame(table: Grid) -> Any:
+def _frame(grid: Grid) -> Any:
     from pipeline.formats.tabular.frames import to_pandas
 
-    return to_pandas([table])
+    return to_pandas([grid])
 
 
 def _worded(value: Any) -> str:
     if isinstance(value, dict):
-        shown = [f"{key} {_worded(item)}" for key, item in list(value.items())[:6]]
-        return ", ".join(shown) + ", ..." * (len(value) > len(shown))
+        shown = [f"{key} {_worded(item)}" for key, item in list(value.items())[:_SHOWN_DETAILS]]
+        if len(value) > len(shown):
+            shown.append("...")
+        return ", ".join(shown)
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -55,29 +55,127 @@ def fit(
     out: PathLike | None = None,
     **options: Any,
 ) -> FitResult:
-    """Learn the tables of `network` (anything that `read_network` takes) from `data`, a file or a table with gaps.
+    """Learn the tables of a network from data with gaps.
 
-    - `method`: bayes, map, entropy, bma, mean, c_entropy, global_map, or "module:function".
-    - `prior`: "bdeu:ESS", "count:A", "given:N" or "none"; or {node: prior}, with "*" for the rest.
-    - `start`: "random", or "given" for the network's own tables. `fix`: nodes whose tables stay as given.
-    - `hidden`: nodes that no column holds; for a bare structure, {node: its number of states}.
-    - `restarts` (30), `tol` (1e-8), `max_iter` (10,000): for the methods that run EM, which is all but bayes.
-    - `progress(stage, done, total)` is called during long work. `out` is a file to write the network to.
-    - Other keywords are `read_data`'s, or the method's own: `sweeps`, `chains`, `level`, `slack`, `time_limit`, ...
+    Every row counts, whatever its gaps. The methods assume that values are missing at random: whether a value is
+    missing may depend on what else its row shows, but not on the value itself. The network's own tables play no part
+    unless `prior`, `start` or `fix` asks for them.
+
+    Parameters
+    ----------
+    network : anything that `read_network` takes
+        A `Network`, a `FitResult`, a file's path, "asia" or "alarm", or a pgmpy or pyAgrum model. Or a bare structure,
+        such as "[A][B|A]" or pairs of parent and child, whose states are found in the data.
+    data : path, DataFrame or Arrow table
+        The rows, with a column for each node that is not hidden.
+    method : str, default "bayes"
+        What the learned tables are. Every built-in method but "bayes" first runs EM from several starts.
+
+        - "bayes": the posterior mean, by Gibbs sampling, with credible intervals.
+        - "map": the restart of EM that has the best score.
+        - "entropy": the most entropic of the restarts near the best score.
+        - "bma", "mean": the restarts averaged, by their scores or equally.
+        - "c_entropy": the most entropic tables near the best score.
+        - "global_map": the global maximum of the score, with a proved bound. It needs the extra `solver`.
+        - "module:function": what your own function returns.
+    prior : str or dict, optional
+        "bdeu:ESS" spreads ESS rows evenly over each table; "count:A" puts A in every cell; "given:N" makes the
+        network's own tables worth N rows; "none" adds nothing. A dict is {node: prior}, with "*" for the rest.
+        By default "bayes" learns its prior from the data, and EM takes "bdeu:1".
+    start : str, optional
+        "random", which is the default, or "given" for the network's own tables, from which EM runs one restart.
+        EM also takes "dirichlet:A", for random tables of concentration A.
+    fix : str or sequence of str, default ()
+        Nodes whose tables stay as the network gives them.
+    hidden : str, sequence of str, or dict, default ()
+        Nodes that no column holds. In a bare structure each has two states, unless a dict gives
+        {node: its number of states}.
+    seed : int, default 0
+        The same seed gives the same tables on any number of threads, unless a solver is cut off by its time limit.
+    restarts : int, optional
+        How many times EM starts afresh; 30 by default.
+    tol : float, optional
+        The relative gain in score at which a restart of EM stops; 1e-8 by default.
+    max_iter : int, optional
+        The most iterations of one restart of EM; 10,000 by default.
+    threads : int, optional
+        The most cores to use; all by default.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` during long work. `total` is None where it is not known.
+    out : str or Path, optional
+        A file to write the learned network to, as `write_network` does. It is checked before the fit starts.
+    **options
+        The keywords of `read_data`, and the method's own options, which are below.
+
+    Other Parameters
+    ----------------
+    sweeps : int, optional
+        For "bayes": the scans of each chain, at least 20. By default from 400 to 1,000, by the size of the problem.
+    chains : int, default 4
+        For "bayes": how many chains run, from 2 to 64.
+    level : float, default 0.9
+        For "bayes": the probability that each credible interval holds.
+    slack : float
+        The share of the best score that may be given up: by default 0.05 for "entropy", and 0.01 for "c_entropy".
+    temperature : float, default 1.0
+        For "bma": a restart's weight is exp((its score - the best score) / temperature).
+    best : {"em", "global"}, default "em"
+        For "c_entropy": whether the best score comes from EM or from the global solver.
+    starts : int, default 4
+        For "c_entropy": from how many of EM's restarts its local search sets out.
+    gap : float, default 1e-4
+        For "global_map": the optimality gap at which the solver stops.
+    time_limit : float, default 60.0
+        For "global_map" and "c_entropy": the global solver's limit, in seconds.
+
+    Returns
+    -------
+    FitResult
+        The learned network, and how the fit ended.
+
+    Raises
+    ------
+    InputError
+        If the network or the data cannot be read or do not match, an option is out of range or is one that the method
+        would ignore, or the problem is too large for the method.
+
+    Warns
+    -----
+    pipeline.formats.Notice
+        For anything that qualifies the result, such as a fit that did not converge.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> data = bn.sample("asia", 2000, missing=0.2, seed=1)
+    >>> result = bn.fit("asia", data, fix="either", seed=1)
+    >>> result.table("smoke").round(1)
+    smoke  yes   no
+           0.5  0.5
+
+    A bare structure, by another method and under a prior of your own:
+
+    >>> result = bn.fit("[smoke][bronc|smoke]", data[["smoke", "bronc"]], method="map", prior="count:1")
+    >>> result.table("bronc").round(1)
+    bronc  yes   no
+    smoke
+    yes    0.6  0.4
+    no     0.3  0.7
     """
     report = progress or (lambda stage, done, total: None)
     reading = _given({key: options.pop(key) for key in options.keys() & ReadOptions.__annotations__})
-    of_em = _given({"prior": prior, "start": start, "restarts": restarts, "tol": tol, "max_iter": max_iter})
-    of_problem = {"fix": fix, "hidden": hidden, "seed": seed, "threads": threads}
+    em_keywords = _given({"prior": prior, "start": start, "restarts": restarts, "tol": tol, "max_iter": max_iter})
+    problem_keywords = {"fix": fix, "hidden": hidden, "seed": seed, "threads": threads}
     chosen = get_method(method)
-    em, own = _settings(chosen, of_em, _given(options) | _also_named(chosen, reading | of_problem))
+    method_keywords = _given(options) | _also_named(chosen, reading | problem_keywords)
+    em, method_options = _split_options(chosen, em_keywords, method_keywords)
     read_options = ReadOptions.of(reading)
     seed = whole_number("seed", seed, 0)
     threads = _cores(threads)
 
     report("Reading", 0, None)
     structure, rows = _read(network, data, read_options, hidden)
-    prior_by_node(structure, em.prior if chosen.options is None else prior)
+    prior_by_node(structure, em.prior if chosen.options is None else prior)  # Refuse a bad prior before any work.
     if out is not None:
         require_network_writable(structure, out)
 
@@ -89,11 +187,14 @@ def fit(
     problem = Problem(structure, counted, fixed=texts(fix), seed=(seed,), threads=threads, progress=progress)
     case = Case(problem)
     candidates = run_restarts(case, em) if chosen.uses_candidates else None
-    estimate = _with_fixed_tables(problem, run_method(case, Learner(chosen, own, em), candidates))
+    estimate = run_method(case, Learner(chosen, method_options, em), candidates)
+    estimate = _with_fixed_tables(problem, estimate)
+
     report("Scoring the tables", 0, None)
     result = _result(problem, chosen, em, candidates, estimate, len(rows))
-    for note in filter(None, [*result.warnings, lost_zeros(structure, result.network)]):
-        notify(note)
+    for note in [*result.warnings, lost_zeros(structure, result.network)]:
+        if note:
+            notify(note)
     if out is not None:
         report("Writing the network", 0, None)
         write_network(result.network, out)
@@ -108,39 +209,47 @@ def _given(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _also_named(method: Method, keywords: dict[str, Any]) -> dict[str, Any]:
     """Those of `fit`'s own keywords that were set, and for which a user's method has a parameter too."""
-    unset = {key for key, value in keywords.items() if value is _DEFAULT_SEED or (type(value) is tuple and not value)}
-    return {key: value for key, value in _given(keywords).items() if key not in unset and method.names(key)}
+    given = _given(keywords)
+    return {key: value for key, value in given.items() if not _is_default(keywords[key]) and method.names(key)}
 
 
-def _settings(method: Method, of_em: dict[str, Any], own: dict[str, Any]) -> tuple[EMOptions, dict[str, Any]]:
+def _is_default(value: Any) -> bool:
+    """Whether this is the default of `seed`, `fix` or `hidden`."""
+    return value is _DEFAULT_SEED or (type(value) is tuple and not value)
+
+
+def _split_options(
+    method: Method, em_keywords: dict[str, Any], method_keywords: dict[str, Any]
+) -> tuple[EMOptions, dict[str, Any]]:
     """EM's options and the method's. One that the method would ignore is refused."""
     if method.uses_candidates or method.names("em"):
-        own = {key: value for key, value in of_em.items() if method.names(key)} | own
+        wanted_by_both = {key: value for key, value in em_keywords.items() if method.names(key)}
+        method_keywords = wanted_by_both | method_keywords
     else:
-        own = of_em | own
-        of_em = _prior_of_the_score(own)
-    for key in own:
-        users = [name for name, other in METHODS.items() if _takes(other, key)]
-        if users and not method.takes(key):
-            raise InputError(f"{key} does not apply to the method {method.name}; it applies to {', '.join(users)}")
-    em = checked(EMOptions, _TO_CONVERGENCE | of_em)
-    if em.runs < of_em.get("restarts", 1):
+        method_keywords = em_keywords | method_keywords
+        em_keywords = _prior_of_the_score(method_keywords)
+    for key in method_keywords:
+        takers = [name for name, other in METHODS.items() if _takes(other, key)]
+        if takers and not method.takes(key):
+            raise InputError(f"{key} does not apply to the method {method.name}; it applies to {', '.join(takers)}")
+    em = checked(EMOptions, _TO_CONVERGENCE | em_keywords)
+    if em.runs < em_keywords.get("restarts", 1):
         notify("one restart is run, since all would start from the given tables")
-    method.resolve_options(own)
-    return em, own
+    method.resolve_options(method_keywords)
+    return em, method_keywords
 
 
-def _prior_of_the_score(own: dict[str, Any]) -> dict[str, Any]:
+def _prior_of_the_score(method_keywords: dict[str, Any]) -> dict[str, Any]:
     """A method that runs no EM is scored under its own prior, if that is one of ours."""
     try:
-        return {"prior": checked(EMOptions, {"prior": own["prior"]}).prior}
+        return {"prior": checked(EMOptions, {"prior": method_keywords["prior"]}).prior}
     except (KeyError, InputError):
         return {}
 
 
 def _takes(method: Method, key: str) -> bool:
-    of_em = method.uses_candidates and key in ("prior", "start", "restarts", "tol", "max_iter")
-    return of_em or method.names(key)
+    is_for_its_em = method.uses_candidates and key in ("prior", "start", "restarts", "tol", "max_iter")
+    return is_for_its_em or method.names(key)
 
 
 def _cores(threads: int | None) -> int:
@@ -149,7 +258,7 @@ def _cores(threads: int | None) -> int:
 
 
 def _read(network: Any, data: Any, options: ReadOptions, hidden: HiddenNodes) -> tuple[Network, Dataset]:
-    """Only these two are kept, so that the table as read is freed before the fit."""
+    """Only these two are kept, so that the grid as read is freed before the fit."""
     declared = hidden_nodes(hidden)
     reading = read_against(data, model_of(network), options, declared)
     rows = reading.data
@@ -158,7 +267,8 @@ def _read(network: Any, data: Any, options: ReadOptions, hidden: HiddenNodes) ->
     unseen = [rows.names[node] for node in rows.hidden]
     if len(unseen) == len(rows.names):
         raise InputError(f"{rows.source}: every value is a gap, so there is nothing to learn from")
-    if empty := [node for node in unseen if node not in declared]:
+    empty = [node for node in unseen if node not in declared]
+    if empty:
         where = "" if rows.weights.all() else " in the rows that have weight"
         notify(f"{rows.source}: the columns of {listed(empty)} hold only gaps{where}, so those nodes are hidden")
     return reading.network, rows
@@ -182,7 +292,8 @@ def _result(
     score = None
     if estimate.posterior is None and log_likelihood is not None:
         score = log_likelihood + prior_term(problem, network.theta, em.prior)
-    learned = problem.free[network.row_starts[:-1]]
+    is_learned = problem.free[network.row_starts[:-1]]  # [table row]
+    is_sparse = network.row_sums(counts) < _ALMOST_NO_DATA  # [table row]
     return FitResult(
         network=network,
         method=method.name,
@@ -197,7 +308,7 @@ def _result(
         details=estimate.details,
         warnings=tuple(doubts(estimate, candidates, log_likelihood, score)),
         _counts=counts,
-        _sparse=np.flatnonzero(learned & (network.row_sums(counts) < _ALMOST_NO_DATA)),
+        _sparse=np.flatnonzero(is_learned & is_sparse),
         _restarts={name: getattr(candidates, name, np.empty(0)) for name in _RESTART_COLUMNS},
         _posterior=estimate.posterior,
     )
@@ -208,5 +319,7 @@ def _evaluated(problem: "Problem", network: Network, estimate: "Estimate") -> tu
     try:
         log_likelihood, counts = problem.circuit().expect(network.theta[None])
     except TooLargeError:
-        return None, np.full(network.n_cells, np.nan) if estimate.posterior is None else estimate.posterior.counts
+        if estimate.posterior is None:
+            return None, np.full(network.n_cells, np.nan)
+        return None, estimate.posterior.counts
     return float(log_likelihood[0]), counts[0]

@@ -16,11 +16,44 @@ HiddenNodes = str | Sequence[str] | Mapping[str, int | None]
 
 
 def read_network(source: Any, data: Any = None, *, hidden: HiddenNodes = (), **reading: Any) -> Network:
-    """A network from a file, from the name "asia" or "alarm", or from a pgmpy or pyAgrum model.
+    """Read a network from a file, a name or another library's model, or build one from a structure and data.
 
-    A bare structure (a model string, pairs of parent and child, or a CSV of them) takes its states from `data`.
+    Parameters
+    ----------
+    source : path, str, Network, FitResult, model, or pairs
+        A BIF, XMLBIF, XDSL, NET, DSC or UAI file, gzipped or not; the name "asia" or "alarm"; a `Network` or a
+        `FitResult`; or a pgmpy or pyAgrum model. Or a bare structure, which has arcs but no states: a model string such
+        as "[A][B|A]", pairs of parent and child, or a CSV file or DataFrame of such pairs.
+    data : path, DataFrame or Arrow table, optional
+        The rows in which a bare structure finds its states. Any other source ignores them.
+    hidden : str, sequence of str, or dict, default ()
+        The nodes of a bare structure that no column holds. Each has two states, unless a dict gives
+        {node: its number of states}.
+    **reading
+        How to read `data`: the keywords of `read_data`.
+
+    Returns
+    -------
+    Network
+        One that comes from a bare structure has no tables until it is fitted.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or is a bare structure and there is no `data`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pipeline as bn
+    >>> bn.read_network("asia").names[:3]
+    ('asia', 'tub', 'smoke')
+    >>> days = pd.DataFrame({"rain": ["yes", "no"], "grass": ["wet", "dry"]})
+    >>> bn.read_network("[rain][grass|rain]", days).states
+    (('no', 'yes'), ('dry', 'wet'))
     """
-    model, options = model_of(source), ReadOptions.of(reading)
+    model = model_of(source)
+    options = ReadOptions.of(reading)
     if isinstance(model, Network):
         return model
     if data is None:
@@ -29,30 +62,101 @@ def read_network(source: Any, data: Any = None, *, hidden: HiddenNodes = (), **r
 
 
 def write_network(network: Any, path: PathLike) -> None:
-    """Write BIF, XMLBIF, XDSL or NET, by the ending of `path`. The old file stays until the new one is whole."""
+    """Write a network to a file. An old file of that name stays until the new one is whole.
+
+    Parameters
+    ----------
+    network : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
+        What to write.
+    path : str or Path
+        Its ending chooses the format: .bif; .xmlbif, .bifxml or .xml; .xdsl; or .net. A further .gz compresses it.
+
+    Raises
+    ------
+    InputError
+        If the ending is none of those, the format cannot hold the network's names, or `path` is no place for a file.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> bn.write_network("asia", "asia.xdsl")
+    >>> len(bn.read_network("asia.xdsl").names)
+    8
+    """
     formats.write_network(read_network(network), path)
 
 
 def read_data(source: Any, network: Any = None, **reading: Any) -> Dataset:
-    """A file, DataFrame or Arrow table as state indices, with gaps. With no network, every column is a node.
+    """Read rows with gaps, as the indices of their states.
 
-    These keywords, which `fit`, `score` and `impute` take too, say how to read it:
+    `fit`, `score`, `impute` and `read_network` read their data in the same way, and take the same keywords.
 
-    - `columns`: {node: column}, where the names differ. `ignore`: columns to set aside.
-    - `weights`: the column of row weights.
-    - `na`: more gap markers. `unknown="gap"` reads any value that is no state as a gap.
-    - `codes=True`: whole numbers are state indices, counted from `first_code` (0 or 1).
-    - `decimal`: "." or ",". `sheet`: the sheet of a workbook.
-    - `states`: {node: its states}, for a bare structure.
+    Parameters
+    ----------
+    source : path, DataFrame or Arrow table
+        A file may be CSV, TSV, Parquet, xlsx or ARFF.
+    network : anything that `read_network` takes, optional
+        The nodes to find among the columns, and their states. By default every column is a node, whose states are
+        found in the data.
+    **reading
+        Any of the keywords below.
+
+    Other Parameters
+    ----------------
+    columns : dict, optional
+        {node: column}, where their names differ.
+    ignore : str or sequence of str, optional
+        Columns that are no node's, whatever their names.
+    weights : str, optional
+        The column of row weights. By default each row counts once.
+    na : str or sequence of str, optional
+        More texts that mark a gap, beyond the usual ones.
+    unknown : {"error", "gap"}, default "error"
+        What a value is that is none of its node's states.
+    codes : bool, default False
+        Read whole numbers as the indices of states.
+    first_code : {0, 1}, default 0
+        The code of a node's first state, with `codes=True`.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is worked out from the data.
+    sheet : str, optional
+        The name of the sheet to read, in a workbook.
+    states : dict, optional
+        {node: its states}, for a bare structure. By default they are found in the data.
+
+    Returns
+    -------
+    Dataset
+        Its `values[row, node]` is a state's index, or -1 for a gap. It also has `weights[row]`, and the nodes' `names`
+        and `states`.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read or do not match the network. The message names the place and the cause.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pipeline as bn
+    >>> days = pd.DataFrame({"rain": ["yes", "no", "unsure"], "count": [3, 5, 1]})
+    >>> data = bn.read_data(days, weights="count", na="unsure")
+    >>> data.names, data.states
+    (('rain',), (('no', 'yes'),))
+    >>> data.values.tolist(), data.weights.tolist()
+    ([[1], [0], [-1]], [3.0, 5.0, 1.0])
     """
-    return read_against(source, None if network is None else model_of(network), ReadOptions.of(reading)).data
+    model = None if network is None else model_of(network)
+    return read_against(source, model, ReadOptions.of(reading)).data
 
 
 def model_of(source: Any) -> Network | Structure:
+    """Whatever a user passed as a network, loaded. It may be a bare structure."""
     return source.network if isinstance(source, FitResult) else load_model(source)
 
 
 def network_with_tables(source: Any) -> Network:
+    """Whatever a user passed as a network, loaded; or an error if it has no tables."""
     model = model_of(source)
     if not isinstance(model, Network) or not model.has_tables:
         raise InputError(f"{_described(source)} is a bare structure, with no tables; fit it first")
@@ -60,10 +164,12 @@ def network_with_tables(source: Any) -> Network:
 
 
 def hidden_nodes(hidden: HiddenNodes) -> Hidden:
+    """The argument `hidden` as {node: its number of states, or None if that was not given}."""
     return dict(hidden) if isinstance(hidden, Mapping) else dict.fromkeys(texts(hidden))
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
+    """The argument called `name` as an int, or an error if it is not a whole number of at least `least`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
         raise InputError(f"{name} = {value!r}: it must be a whole number, at least {least}")
     return int(value)

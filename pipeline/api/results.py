@@ -25,15 +25,73 @@ Numbers = int | Iterable[int] | None  # one experiment, several, or all
 
 
 def load_results(location: str | os.PathLike[str]) -> "Results":
-    """Open a sweep's folder or `s3://` URL, finished or not. Only its manifest is read until more is asked for."""
+    """Open the results of a sweep, finished or not.
+
+    Only the manifest is read until more is asked for.
+
+    Parameters
+    ----------
+    location : str or Path
+        The sweep's store: a folder or an s3:// URL.
+
+    Returns
+    -------
+    Results
+        Its DataFrames, statistics, plots and report.
+
+    Raises
+    ------
+    InputError
+        If there is no sweep at `location`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pipeline as bn
+    >>> _ = Path("tiny.toml").write_text('''
+    ... experiments = 8
+    ... methods = ["map", "bma"]
+    ... settings = [{ network = "asia", n = [20, 80], missing = 0.3 }]
+    ... ''')
+    >>> outcome = bn.run_sweep("tiny.toml", workers=1)
+    >>> bn.load_results("results/tiny").settings["setting"].tolist()
+    ['asia-n20-m0.3', 'asia-n80-m0.3']
+    """
     return Results(Store.open(location))
 
 
 class Results:
-    """A sweep's results. The metrics are read once, so that all tables and plots agree; load again for newer ones.
+    """A sweep's results, as `load_results` gives them.
 
-    `metric`, `settings` and `methods` each take a name or a list of names, and default to all. Statistics use only
-    the experiments in which every chosen method has a result.
+    The metrics are read once, so that all statistics and plots agree; load again to see newer ones. A setting's
+    statistics use only the experiments in which every chosen method has a result. Lower values are better. The name of
+    a metric, setting or method that the sweep lacks raises `InputError`.
+
+    Attributes
+    ----------
+    settings, metrics, measures, failures : DataFrame
+        How far each setting is; what was measured, in wide and in long form; and what went wrong.
+    plot : Plots
+        The plots, as in `results.plot.relative_medians()`.
+    manifest : dict
+        How the sweep was run.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pipeline as bn
+    >>> _ = Path("tiny.toml").write_text('''
+    ... experiments = 8
+    ... methods = ["map", "bma"]
+    ... settings = [{ network = "asia", n = [20, 80], missing = 0.3 }]
+    ... ''')
+    >>> results = bn.load_results(bn.run_sweep("tiny.toml", workers=1).out)
+    >>> results.settings[["setting", "asked", "complete", "failed"]]
+             setting  asked  complete  failed
+    0  asia-n20-m0.3      8         8       0
+    1  asia-n80-m0.3      8         8       0
+
+    The examples of the methods go on from this `results`.
     """
 
     def __init__(self, store: Store) -> None:
@@ -44,46 +102,148 @@ class Results:
 
     @property
     def manifest(self) -> dict[str, Any]:
-        """The seed, each setting's resolved options, the input files' digests and the packages' versions."""
+        """A dict of the seed, each setting's resolved options, the input files' digests and the packages' versions."""
         return self._store.manifest.model_dump()
 
     @property
     def settings(self) -> pd.DataFrame:
-        """One row for each setting, with how many experiments were asked for, are complete, and failed."""
-        return frames.settings_frame(self._store.manifest, self._blocks(), self.failures)
+        """A DataFrame with a row for each setting.
+
+        `network`, `tables`, `n`, `missing` and `mechanism` describe it. `asked`, `complete` and `failed` count its
+        experiments.
+        """
+        return frames.settings_frame(self._store.manifest, self._pairings(), self.failures)
 
     @property
     def metrics(self) -> pd.DataFrame:
-        """One row for each setting, experiment and method."""
+        """A DataFrame with a row for each setting, experiment and method.
+
+        It has `kl_joint` and `kl_leaf`, their standard errors (0 if exact), and the method's `status` and optimality
+        `gap`. Other metrics are in `measures`.
+        """
         return self._measures.by_estimate.copy()
 
     @property
     def measures(self) -> pd.DataFrame:
-        """One row for each setting, experiment, method and metric, with its `value` and `stderr`."""
+        """A DataFrame with a row for each setting, experiment, method and metric, with its `value` and `stderr`."""
         return self._measures.all()
 
     @property
     def failures(self) -> pd.DataFrame:
-        """One row for each error, with its traceback."""
+        """A DataFrame with a row for each error: its setting, experiment, `stage`, method, `error` and `traceback`."""
         return self._store.read("failures").to_pandas()
 
     def candidates(self, settings: Names = None, experiments: Numbers = None, *, theta: bool = False) -> pd.DataFrame:
-        """One row for each restart of EM. The tables are most of a store's size, so they are read only if asked for."""
+        """Where each restart of EM ended.
+
+        Parameters
+        ----------
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        experiments : int or iterable of int, optional
+            The experiments, by number from 0. By default, all.
+        theta : bool, default False
+            Add the column `theta`, which holds the tables as one flat array. They are most of a store's size.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `setting`, `experiment`, run of EM (`em`) and `restart`, with its `score`, `log_likelihood`,
+            `entropy`, `iterations` and `converged`.
+
+        Examples
+        --------
+        >>> len(results.candidates("asia-n20-m0.3", experiments=[0, 1]))  # 30 restarts each
+        60
+        """
         return self._read("candidates", settings, experiments, theta)
 
     def estimates(self, settings: Names = None, experiments: Numbers = None, *, theta: bool = False) -> pd.DataFrame:
-        """One row for each setting, experiment and method: how the method ended."""
+        """How each method ended.
+
+        Parameters
+        ----------
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        experiments : int or iterable of int, optional
+            The experiments, by number from 0. By default, all.
+        theta : bool, default False
+            Add the column `theta`, which holds the tables as one flat array. They are most of a store's size.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `setting`, `experiment` and `method`, with `status`, `converged`, `iterations`, `bound`,
+            `gap` and `details`. They mean what they do in a `FitResult`, and `details` is JSON text.
+
+        Examples
+        --------
+        >>> results.estimates("asia-n20-m0.3", 0).set_index("method").loc["map", "status"]
+        'ok'
+        """
         return self._read("estimates", settings, experiments, theta)
 
     def ranks(
         self, metric: Names = None, *, settings: Names = None, methods: Names = None, alpha: float = ALPHA
     ) -> pd.DataFrame:
-        """Each method's rank and mean rank, with its setting's Friedman test."""
-        return frames.ranks_frame(self._blocks(metric, settings, methods), alpha)
+        """Rank the methods in each setting, by a Friedman test and then the Nemenyi test.
+
+        Going down the mean ranks, a method opens a new rank when it differs from the first method of the current one.
+        If the Friedman test does not reject, all share rank 1.
+
+        Parameters
+        ----------
+        metric : str or list of str, optional
+            The metrics, such as "joint" or "leaf". By default, all that the sweep measured.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        alpha : float, default 0.01
+            The significance level of the tests, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `metric`, `setting` and `method`, with its `rank` (1 is best) and `mean_rank`, and the
+            setting's `friedman_statistic`, `friedman_p` and number of `experiments`.
+
+        Examples
+        --------
+        >>> results.ranks("joint", settings="asia-n20-m0.3", alpha=0.05)[["method", "rank", "mean_rank"]]
+          method  rank  mean_rank
+        0    map     2      1.875
+        1    bma     1      1.125
+        """
+        return frames.ranks_frame(self._pairings(metric, settings, methods), alpha)
 
     def pairwise(self, metric: Names = None, *, settings: Names = None, methods: Names = None) -> pd.DataFrame:
-        """Each pair of methods: the first one's wins, ties and losses, and the post-hoc p-value."""
-        return frames.pairwise_frame(self._blocks(metric, settings, methods))
+        """Compare each pair of methods, experiment by experiment.
+
+        Parameters
+        ----------
+        metric : str or list of str, optional
+            The metrics, such as "joint" or "leaf". By default, all that the sweep measured.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `metric`, `setting`, `method` and `other` method, with the first one's `wins`, `ties` and
+            `losses`, and the `p_value` of the Nemenyi test.
+
+        Examples
+        --------
+        >>> results.pairwise("joint", settings="asia-n20-m0.3")[["method", "other", "wins", "losses"]]
+          method other  wins  losses
+        0    map   bma     1       7
+        """
+        return frames.pairwise_frame(self._pairings(metric, settings, methods))
 
     def relative_medians(
         self,
@@ -94,22 +254,97 @@ class Results:
         baseline: str | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Each method's median KL over the baseline's (`map`, or else the first), with a paired bootstrap interval."""
-        return frames.medians_frame(self._blocks(metric, settings, methods), baseline, level)
+        """Each method's median over the baseline's, with a paired bootstrap interval.
+
+        Parameters
+        ----------
+        metric : str or list of str, optional
+            The metrics, such as "joint" or "leaf". By default, all that the sweep measured.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        baseline : str, optional
+            The method that medians are divided by. By default it is "map", or else the first method.
+        level : float, default 0.95
+            The confidence level of the interval, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `metric`, `setting` and `method`, with its `median` and `relative_median`. `low` and `high`
+            are the interval's ends, which are NaN under five experiments. `paper` is the published value, where the
+            setting is one of the paper's. `infinite` and `sampled` count such values, and `stderr` is the median
+            standard error of the sampled ones.
+
+        Examples
+        --------
+        >>> medians = results.relative_medians("joint", settings="asia-n20-m0.3")
+        >>> medians[["method", "relative_median"]].round(1)
+          method  relative_median
+        0    map              1.0
+        1    bma              0.9
+        """
+        return frames.medians_frame(self._pairings(metric, settings, methods), baseline, level)
 
     def experiment(self, setting: str, number: int = 0) -> Experiment:
-        """One experiment's reference network, data, restarts and estimates, rebuilt from the store."""
+        """One experiment, rebuilt from the store alone.
+
+        Parameters
+        ----------
+        setting : str
+            The setting's name.
+        number : int, default 0
+            The experiment's number, from 0.
+
+        Returns
+        -------
+        Experiment
+            Its `reference` network, its `data`, each method's network in `estimates`, and EM's `restarts()`.
+
+        Raises
+        ------
+        InputError
+            If the store has no such setting or experiment.
+
+        Examples
+        --------
+        >>> results.experiment("asia-n20-m0.3", 7)
+        <Experiment 7 of 'asia-n20-m0.3'>
+        """
         return Experiment(self._store, setting, number)
 
     @property
     def plot(self) -> "Plots":
-        """The plots, as in `results.plot.relative_medians()`."""
-        from pipeline.api.results_plots import Plots  # Tables need no matplotlib.
+        """The `Plots` of these results, as in `results.plot.relative_medians()`."""
+        from pipeline.api.results_plots import Plots  # DataFrames need no matplotlib.
 
-        return Plots(self._store, self._blocks)
+        return Plots(self._store, self._pairings)
 
     def report(self, path: PathLike, *, baseline: str | None = None) -> None:
-        """Write an HTML page, or Markdown, LaTeX or CSV tables, by the ending of `path`."""
+        """Write the sweep's report to a file.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its ending chooses the form. .html is one page that works offline, with findings, plots and listings.
+            .md and .tex have the listings and their caveats. .csv has a row for each metric, setting and method.
+        baseline : str, optional
+            The method that medians are divided by. By default it is "map", or else the first method.
+
+        Raises
+        ------
+        InputError
+            If the ending is none of those, `path` is no place for a file, or a setting lacks the baseline.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> results.report("report.md")
+        >>> Path("report.md").read_text().splitlines()[0]
+        '## Joint KL: relative medians'
+        """
         check_destination(path, self._store.url)
         write_report(summarise(self._store, self._measures, baseline), path)
 
@@ -117,13 +352,13 @@ class Results:
     def _measures(self) -> Measures:
         return Measures(self._store)
 
-    def _blocks(self, metric: Names = None, settings: Names = None, methods: Names = None) -> list[Paired]:
+    def _pairings(self, metric: Names = None, settings: Names = None, methods: Names = None) -> list[Paired]:
         return pair_up(self._store.manifest, self._measures, metric=metric, settings=settings, methods=methods)
 
-    def _read(self, table: str, settings: Names, experiments: Numbers, theta: bool) -> pd.DataFrame:
-        columns = [name for name in SCHEMAS[table].names if theta or name != "theta"]
+    def _read(self, folder: str, settings: Names, experiments: Numbers, theta: bool) -> pd.DataFrame:
+        columns = [name for name in SCHEMAS[folder].names if theta or name != "theta"]
         names = known_names("setting", settings, self._store.manifest.settings)
         if experiments is not None:
             given = experiments if isinstance(experiments, Iterable) else [experiments]
             experiments = [whole_number("experiment", number, 0) for number in given]
-        return self._store.read(table, columns, settings=names, experiments=experiments).to_pandas()
+        return self._store.read(folder, columns, settings=names, experiments=experiments).to_pandas()

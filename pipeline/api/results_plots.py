@@ -14,13 +14,34 @@ from pipeline.report.wording import listed
 from pipeline.stats import ALPHA
 from pipeline.store import Store
 
+_SELECTORS = ("map", "entropy")  # the methods that take one restart as it is
+
 
 class Plots:
-    """Each method draws on `ax`, or on a new figure, and returns the axes."""
+    """The plots of a sweep, as `Results.plot` gives them.
 
-    def __init__(self, store: Store, blocks: Callable[[Names, Names, Names], list[Paired]]) -> None:
+    Each draws on `ax`, or on a new figure, and returns the matplotlib axes. A method has one colour and one marker in
+    all of a sweep's plots. A choice of metric, settings and methods that has no results raises `InputError`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pipeline as bn
+    >>> _ = Path("tiny.toml").write_text('''
+    ... experiments = 8
+    ... methods = ["map", "bma"]
+    ... settings = [{ network = "asia", n = [20, 80], missing = 0.3 }]
+    ... ''')
+    >>> results = bn.load_results(bn.run_sweep("tiny.toml", workers=1).out)
+    >>> ax = results.plot.relative_medians()
+    >>> ax.figure.savefig("medians.pdf")
+
+    The examples of the methods go on from this `results`.
+    """
+
+    def __init__(self, store: Store, pairings: Callable[[Names, Names, Names], list[Paired]]) -> None:
         self._store = store
-        self._all_blocks = blocks
+        self._all_pairings = pairings
 
     def relative_medians(
         self,
@@ -32,15 +53,68 @@ class Plots:
         paper: bool = True,
         ax: Axes | None = None,
     ) -> Axes:
-        """Each method's relative median and its interval, with a ring at the paper's value where it has one."""
-        figures = medians_frame(self._blocks(metric, settings, methods), baseline)
+        """Plot each method's median over the baseline's, with its 95% interval.
+
+        Parameters
+        ----------
+        metric : str, optional
+            The metric to plot. By default it is "joint", or else the first that the sweep measured.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        baseline : str, optional
+            The method that medians are divided by. By default it is "map", or else the first method.
+        paper : bool, default True
+            Draw a ring at the published value, where the setting is one of the paper's.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> ax = results.plot.relative_medians("joint", baseline="bma")
+        >>> ax.get_xlabel().splitlines()[0]
+        'Median joint KL relative to bma'
+        """
+        figures = medians_frame(self._pairings(metric, settings, methods), baseline)
         return plots.plot_relative_medians(self._canvas(ax), figures, paper=paper)
 
     def distribution(
         self, metric: str | None = None, *, settings: Names = None, methods: Names = None, ax: Axes | None = None
     ) -> Axes:
-        """A box for each method's KL. For a single setting, each experiment is a dot."""
-        return plots.plot_distribution(self._canvas(ax), self._blocks(metric, settings, methods))
+        """Plot a box for each method: its median, its quartiles, and its 5th and 95th percentiles.
+
+        For a single setting, each of the first 400 experiments is also a dot.
+
+        Parameters
+        ----------
+        metric : str, optional
+            The metric to plot. By default it is "joint", or else the first that the sweep measured.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> results.plot.distribution(settings="asia-n20-m0.3").get_xlabel()
+        'Joint KL (nats)'
+        """
+        return plots.plot_distribution(self._canvas(ax), self._pairings(metric, settings, methods))
 
     def critical_difference(
         self,
@@ -51,9 +125,34 @@ class Plots:
         alpha: float = ALPHA,
         ax: Axes | None = None,
     ) -> Axes:
-        """One setting's mean ranks, with a bar across the methods that the tests do not separate."""
-        (block,) = self._blocks(metric, self._one_setting(setting), methods)
-        return plots.plot_critical_difference(self._canvas(ax), block, alpha)
+        """Plot one setting's mean ranks, with a bar across the methods that the tests do not separate.
+
+        Parameters
+        ----------
+        metric : str, optional
+            The metric to plot. By default it is "joint", or else the first that the sweep measured.
+        setting : str, optional
+            The setting's name. It may be left out only if the sweep has one setting.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        alpha : float, default 0.01
+            The significance level of the tests, between 0 and 1.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> results.plot.critical_difference(setting="asia-n20-m0.3", alpha=0.05).get_title()
+        'Mean rank (1 is best)'
+        """
+        (paired,) = self._pairings(metric, self._one_setting(setting), methods)
+        return plots.plot_critical_difference(self._canvas(ax), paired, alpha)
 
     def learning_curves(
         self,
@@ -65,16 +164,51 @@ class Plots:
         methods: Names = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Median KL against n, over settings that differ in nothing else."""
-        blocks = self._blocks(metric, settings, methods)
-        found = plots.curves(
-            [b for b in blocks if network in (None, b.record.network) and missing in (None, b.record.missing)]
-        )
-        if len(found) != 1:
-            titles = "; ".join(map(plots.curve_title, found or plots.curves(blocks)))
+        """Plot each method's median against n, with 95% intervals, over settings that differ in nothing else.
+
+        Parameters
+        ----------
+        metric : str, optional
+            The metric to plot. By default it is "joint", or else the first that the sweep measured.
+        network : str, optional
+            Keep only the settings of this network.
+        missing : float, optional
+            Keep only the settings with this rate of gaps.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        InputError
+            Unless the chosen settings hold exactly one group that differs only in n.
+
+        Examples
+        --------
+        >>> results.plot.learning_curves(network="asia", missing=0.3).get_xticks().tolist()
+        [20, 80]
+        """
+        pairings = self._pairings(metric, settings, methods)
+        chosen = [
+            paired
+            for paired in pairings
+            if network in (None, paired.record.network) and missing in (None, paired.record.missing)
+        ]
+        curves = plots.curves(chosen)
+        if len(curves) != 1:
+            titles = "; ".join(plots.curve_title(curve) for curve in curves or plots.curves(pairings))
             hint = f"; choose by network, missing or settings from: {titles}" if titles else ""
             raise InputError(f"a learning curve needs one group of settings that differ only in n{hint}")
-        return plots.plot_learning_curves(self._canvas(ax), found[0])
+        return plots.plot_learning_curves(self._canvas(ax), curves[0])
 
     def restarts(
         self,
@@ -85,7 +219,34 @@ class Plots:
         em: str = "default",
         ax: Axes | None = None,
     ) -> Axes:
-        """The paper's Figure 1: one experiment's restarts by score and entropy, shaded by KL."""
+        """Plot one experiment's restarts by score and entropy, shaded by a metric, as in the paper's Figure 1.
+
+        The restarts that "map" and "entropy" chose are marked.
+
+        Parameters
+        ----------
+        metric : str, default "joint"
+            The metric by which each restart is measured against the reference.
+        setting : str, optional
+            The setting's name. It may be left out only if the sweep has one setting.
+        experiment : int, default 0
+            The experiment's number, from 0.
+        em : str, default "default"
+            Which run of EM, if methods have EM options of their own: a value of the column `em` of
+            `Results.candidates`.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> results.plot.restarts(setting="asia-n20-m0.3", experiment=7).get_xlabel()
+        'Score (nats)'
+        """
         stored = Experiment(self._store, self._one_setting(setting), experiment)
         return plots.plot_restarts(self._canvas(ax), stored.restarts(metric, em=em), metric, self._chosen(stored, em))
 
@@ -94,22 +255,27 @@ class Plots:
         rows = self._store.read("estimates", settings=[stored.setting], experiments=[stored.number])
         details = {row["method"]: json.loads(row["details"]) for row in rows.drop_columns("theta").to_pylist()}
         methods = self._store.setting(stored.setting).methods
-        selectors = [label for label, m in methods.items() if m.em == em and m.method in ("map", "entropy")]
+        selectors = [label for label, record in methods.items() if record.em == em and record.method in _SELECTORS]
         return {label: details[label]["restart"] for label in selectors if label in details}
 
     def _canvas(self, ax: Axes | None) -> plots.Canvas:
-        width = {} if ax is None else {"width": ax.bbox.width / ax.figure.dpi + 1}
-        return plots.Canvas.of(self._store.manifest, ax=ax, **width)
+        if ax is None:
+            return plots.Canvas.of(self._store.manifest)
+        inches = ax.bbox.width / ax.figure.dpi + 1
+        return plots.Canvas.of(self._store.manifest, ax=ax, width=inches)
 
-    def _blocks(self, metric: str | None, settings: Names, methods: Names) -> list[Paired]:
-        """The blocks of one metric: by default the joint one, if the sweep measured it."""
-        blocks = self._all_blocks(None if metric is None else str(metric), settings, methods)
-        if blocks:
-            return [block for block in blocks if block.metric == blocks[0].metric]
+    def _pairings(self, metric: str | None, settings: Names, methods: Names) -> list[Paired]:
+        """The pairings of one metric: by default the joint one, if the sweep measured it."""
+        pairings = self._all_pairings(None if metric is None else str(metric), settings, methods)
+        if pairings:
+            return [paired for paired in pairings if paired.metric == pairings[0].metric]
         raise InputError(f"{self._store.url} has no results to plot yet for that metric, settings and methods")
 
     def _one_setting(self, setting: str | None) -> str:
         names = list(self._store.manifest.settings)
-        if setting is None and len(names) > 1:
-            raise InputError(f"this plot shows one setting; pass setting= one of {listed(list(map(repr, names)), 12)}")
-        return names[0] if setting is None else known_names("setting", [str(setting)], names)[0]
+        if setting is not None:
+            return known_names("setting", [str(setting)], names)[0]
+        if len(names) > 1:
+            choices = listed([repr(name) for name in names], 12)
+            raise InputError(f"this plot shows one setting; pass setting= one of {choices}")
+        return names[0]

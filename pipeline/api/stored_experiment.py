@@ -17,10 +17,43 @@ from pipeline.study.registry import METRICS
 
 
 class Experiment:
-    """Hidden nodes' states are relabelled to match the reference's throughout, as they were for the metrics."""
+    """One experiment of a sweep, as `Results.experiment` gives it.
+
+    Hidden nodes' states are relabelled to match the reference's throughout, as they were for the metrics.
+
+    Attributes
+    ----------
+    setting : str
+        The name of its setting.
+    number : int
+        Its number in that setting, from 0.
+    reference : Network
+        The true network, from which the data were drawn.
+    data : DataFrame
+        The rows that every method learned from.
+    estimates : dict of str to Network
+        What each method learned.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pipeline as bn
+    >>> _ = Path("tiny.toml").write_text('''
+    ... experiments = 8
+    ... methods = ["map", "bma"]
+    ... settings = [{ network = "asia", n = [20, 80], missing = 0.3 }]
+    ... ''')
+    >>> results = bn.load_results(bn.run_sweep("tiny.toml", workers=1).out)
+    >>> experiment = results.experiment("asia-n20-m0.3", 7)
+    >>> experiment.data.shape, sorted(experiment.estimates)
+    ((20, 8), ['bma', 'map'])
+    >>> bn.compare(experiment.reference, experiment.estimates["bma"]).kl_joint > 0
+    True
+    """
 
     def __init__(self, store: Store, setting: str, number: int) -> None:
-        self.setting, self.number = setting, whole_number("experiment", number, 0)
+        self.setting = setting
+        self.number = whole_number("experiment", number, 0)
         self._store = store
         self.reference, self._data = store.problem(setting, self.number)
 
@@ -29,17 +62,45 @@ class Experiment:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        """The rows that every method learned from: states by name, with gaps."""
+        """A DataFrame of the rows that every method learned from: states by name, with gaps. `fit` takes it."""
         return to_pandas([from_dataset(self._data)])
 
     @cached_property
     def estimates(self) -> dict[str, Network]:
-        """Each method's network, by label."""
+        """Each method's learned network, as {label: Network}."""
         stored = self._store.estimates(self.setting, self.number)
         return {label: self.reference.with_theta(self._aligned(network.theta)) for label, network in stored.items()}
 
     def restarts(self, metric: str = "joint", *, em: str = "default") -> pd.DataFrame:
-        """Every restart of EM, with its KL from the reference. `em` is a value of the candidates' column `em`."""
+        """Every restart of EM, measured against the reference.
+
+        Parameters
+        ----------
+        metric : str, default "joint"
+            The metric by which each restart is measured against the reference.
+        em : str, default "default"
+            Which run of EM, if methods have EM options of their own: a value of the column `em` of
+            `Results.candidates`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `restart`, with its `score`, `log_likelihood`, `entropy`, `iterations` and `converged`; the
+            metric, in `kl_joint`, `kl_leaf` or a column of the metric's name; and its tables, flat, in `theta`.
+
+        Raises
+        ------
+        InputError
+            If there is no such metric or run of EM.
+
+        Examples
+        --------
+        >>> experiment = results.experiment("asia-n20-m0.3", 7)
+        >>> restarts = experiment.restarts()
+        >>> len(restarts)
+        30
+        >>> nearest = experiment.reference.with_theta(restarts["theta"][restarts["kl_joint"].idxmin()])
+        """
         from pipeline.study.case import Case  # Reading a store needs no numba otherwise.
         from pipeline.study.running import measure
 

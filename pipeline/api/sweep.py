@@ -29,25 +29,96 @@ def run_sweep(
     progress: Callable[[Progress], None] | None = None,
     note: Callable[[str], None] = warnings.warn,
 ) -> SweepResult:
-    """Run what the store at `out` lacks of a config's sweep, and count the experiments done, skipped and failed.
+    """Run a sweep, or what its store still lacks of it.
 
-    The arguments are those of `bnsweep submit`. `progress` is called several times a second, and `note` with each
-    remark, such as that a damaged file was found. A failed experiment raises nothing: see the result's `failed`.
+    Finished work is kept, so the same call resumes a sweep that was interrupted, and tries failed experiments again.
+    The arguments are those of `bnsweep submit`. At most one of `workers`, `scheduler`, `scheduler_file` and `cluster`
+    may be given; no number depends on which.
+
+    Parameters
+    ----------
+    config : str or Path
+        The sweep's TOML file.
+    out : str or Path, optional
+        The store: a folder or an s3:// URL. By default it is results/NAME, for a config called NAME.toml.
+    experiments : int, optional
+        How many experiments each setting has, in place of the config's number.
+    workers : int, optional
+        How many workers to start on this machine. By default there is one for each core.
+    scheduler : str, optional
+        Join the running Dask scheduler at tcp://HOST:PORT or tls://HOST:PORT.
+    scheduler_file : str or Path, optional
+        Join the running Dask scheduler that wrote this file.
+    cluster : str or Path, optional
+        Start the cluster that this TOML file describes: local, over SSH, or through Slurm, PBS or SGE.
+    tls_ca_file, tls_cert, tls_key : str or Path, optional
+        To join a scheduler over TLS: the authority's certificate, this client's, and this client's private key.
+    wait : float, optional
+        Give up after this many seconds with no worker. By default there is no limit.
+    dashboard : bool, default False
+        Serve Dask's dashboard on loopback, for a cluster that this call starts.
+    progress : callable, optional
+        Called several times a second while experiments run, with a `Progress`, which has the counts `total`,
+        `finished`, `failed` and `workers`.
+    note : callable, default `warnings.warn`
+        Called with the text of each remark, such as that a damaged file was found.
+
+    Returns
+    -------
+    SweepResult
+        The store's location `out`, and how many experiments were `done`, `skipped` as already stored, and `failed`.
+        A failed experiment raises nothing.
+
+    Raises
+    ------
+    InputError
+        If the config or an argument is wrong, or the config contradicts what the store holds.
+    OSError
+        If the cluster or the store fails.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pipeline as bn
+    >>> _ = Path("tiny.toml").write_text('''
+    ... experiments = 8
+    ... methods = ["map", "bma"]
+    ... settings = [{ network = "asia", n = [20, 80], missing = 0.3 }]
+    ... ''')
+    >>> bn.run_sweep("tiny.toml", "first-try", experiments=2, workers=1).done  # two settings, two experiments each
+    4
+    >>> bn.run_sweep("tiny.toml", "first-try", experiments=2, workers=1).skipped
+    4
     """
-    paths = {"scheduler_file": scheduler_file, "cluster": cluster}
-    paths |= {"tls_ca_file": tls_ca_file, "tls_cert": tls_cert, "tls_key": tls_key}
+    paths = {
+        "scheduler_file": scheduler_file,
+        "cluster": cluster,
+        "tls_ca_file": tls_ca_file,
+        "tls_cert": tls_cert,
+        "tls_key": tls_key,
+    }
     checked = read_config(config, experiments)
     spec = choose_cluster(workers=workers, scheduler=scheduler, wait=wait, dashboard=dashboard, **paths)
     flags: dict[str, object] = {"experiments": experiments, "workers": workers, "scheduler": scheduler}
-    flags |= {name: path and os.path.abspath(path) for name, path in paths.items()}
-    command = ["bnsweep", "submit", os.path.abspath(config)]
-    for name, value in flags.items():
-        command += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
-    return run(checked, Store(default_out(config) if out is None else out), spec, command, progress or _ignore, note)
+    for name, path in paths.items():
+        flags[name] = os.path.abspath(path) if path else path
+    command = _submit_command(config, flags)
+    store = Store(default_out(config) if out is None else out)
+    return run(checked, store, spec, command, progress or _ignore, note)
 
 
 def default_out(config: str | Path) -> Path:
+    """Where a config's sweep is stored if the user does not say."""
     return Path("results", Path(config).stem)
+
+
+def _submit_command(config: str | Path, flags: dict[str, object]) -> list[str]:
+    """The command line that does what this call does. The store keeps it, for `status` to offer."""
+    command = ["bnsweep", "submit", os.path.abspath(config)]
+    for name, value in flags.items():
+        if value is not None:
+            command += [f"--{name.replace('_', '-')}", str(value)]
+    return command
 
 
 def _ignore(_: Progress) -> None:

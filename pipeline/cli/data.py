@@ -13,7 +13,7 @@ def score(
 ) -> None:
     """Print the exact log-likelihood of rows with gaps, in nats."""
     from pipeline.api.reading import network_with_tables, read_data
-    from pipeline.api.scoring import total_log_likelihood
+    from pipeline.api.using import total_log_likelihood
 
     model = network_with_tables(network)
     terminal.announce_compiling()
@@ -42,7 +42,7 @@ def impute(
     **flags: Any,
 ) -> None:
     """Fill each row's gaps with its most probable completion."""
-    from pipeline.api.imputing import imputed_grids
+    from pipeline.api.using import imputed_grids
     from pipeline.formats.tabular.grid_files import require_grid_writable, write_grids
     from pipeline.formats.tabular.options import ReadOptions
 
@@ -67,7 +67,7 @@ def sample(
     as_json: arguments.AsJson = False,
 ) -> None:
     """Draw data from a network."""
-    from pipeline.api.sampling import sampled_grid
+    from pipeline.api.using import sampled_grid
     from pipeline.formats.tabular.grid_files import require_grid_writable, write_grids
 
     require_grid_writable(out)

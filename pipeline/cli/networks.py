@@ -16,10 +16,10 @@ def compare(
     as_json: arguments.AsJson = False,
 ) -> None:
     """Print the KL divergences of an estimate from a reference, in nats."""
-    from pipeline.api import comparing
+    from pipeline.api import using
 
     terminal.announce_compiling()
-    result = comparing.compare(reference, estimate, hidden=hidden or (), seed=seed)
+    result = using.compare(reference, estimate, hidden=hidden or (), seed=seed)
     if math.isinf(result.kl_joint):
         terminal.say("note: the divergence is infinite: the estimate rules out something that the reference allows")
     if as_json:

@@ -21,7 +21,32 @@ _PAUSE_SECONDS = (0.0, 1.0, 10.0, 55.0)
 
 @dataclass(frozen=True)
 class SweepResult:
-    """Experiments that this run completed, that were complete before it, and that failed."""
+    """What `run_sweep` returns: where the store is, and what became of the experiments.
+
+    Attributes
+    ----------
+    out : str
+        The store's folder or URL, which `load_results` takes.
+    done : int
+        The experiments that this run completed, over all settings.
+    skipped : int
+        Those that were complete before it.
+    failed : int
+        Those that failed. `Results.failures` says why.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pipeline as bn
+    >>> _ = Path("tiny.toml").write_text('''
+    ... experiments = 8
+    ... methods = ["map", "bma"]
+    ... settings = [{ network = "asia", n = [20, 80], missing = 0.3 }]
+    ... ''')
+    >>> outcome = bn.run_sweep("tiny.toml", workers=1)
+    >>> outcome.done + outcome.skipped, outcome.failed
+    (16, 0)
+    """
 
     out: str
     done: int
