@@ -22,8 +22,8 @@ from matplotlib.axes import Axes
 
 from pipeline import InputError, Results, load_results
 from pipeline.report import paper, plots
+from pipeline.report.listings import Listing, Strong, order_text
 from pipeline.report.markup import markdown_table
-from pipeline.report.tables import Strong, Table, order_text
 from pipeline.report.wording import interval, p_value, ratio
 from pipeline.store import Manifest
 
@@ -54,7 +54,7 @@ def title(row: Any) -> str:
 
 
 def table(header: list[str], rows: Iterable[list[str]], text_columns: int = 1) -> str:
-    return markdown_table(Table("", "", header, [list(rows)], text_columns))
+    return markdown_table(Listing("", "", header, [list(rows)], text_columns))
 
 
 def ours(row: Any) -> str:

@@ -9,13 +9,12 @@ from typing import Annotated
 import typer
 
 from pipeline._flags import command_line
-from pipeline.cli.data import impute, sample, score
 from pipeline.cli.fit import fit
 from pipeline.cli.init import init
-from pipeline.cli.networks import compare, convert
 from pipeline.cli.report import report
 from pipeline.cli.sweeps import status, submit
 from pipeline.cli.terminal import plain_warnings, say
+from pipeline.cli.using import compare, convert, impute, sample, score
 
 app = typer.Typer(
     help="Learn the tables of a discrete Bayesian network from data with gaps.",
@@ -55,13 +54,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         with plain_warnings(), command_line(), _working_folder_on_path():
             app(args=None if argv is None else list(argv), prog_name="bnsweep")
     except SystemExit as stop:
-        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+        if isinstance(stop.code, int):
+            return stop.code
+        return 0 if stop.code is None else 1
     except KeyboardInterrupt:
         return 130
     except Exception as error:
         if os.environ.get("BNSWEEP_TRACEBACK"):
             raise
-        return _report(error)
+        return _explain(error)
     return 0
 
 
@@ -76,7 +77,8 @@ def _working_folder_on_path() -> Iterator[None]:
         sys.path[:] = [entry for entry in sys.path if entry not in added]
 
 
-def _report(error: Exception) -> int:
+def _explain(error: Exception) -> int:
+    """Print the error, and return the exit status that it calls for."""
     from pipeline.model import InputError
 
     if isinstance(error, InputError | OSError):

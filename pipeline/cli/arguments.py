@@ -10,12 +10,20 @@ import typer
 
 NetworkFile = Annotated[str, typer.Argument(metavar="NETWORK", help="A network file, or asia or alarm.")]
 DataFile = Annotated[str, typer.Argument(metavar="DATA", help="CSV, TSV, Parquet, xlsx or ARFF.")]
-TableOut = Annotated[str, typer.Option("--out", "-o", metavar="FILE", help=".csv, .tsv, .parquet, .xlsx or .arff.")]
+DataOut = Annotated[str, typer.Option("--out", "-o", metavar="FILE", help=".csv, .tsv, .parquet, .xlsx or .arff.")]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def _json_flag(text: str) -> Any:
+    return typer.Option("--json", help=text)
+
+
+AsJson = Annotated[bool, _json_flag("Print one JSON object.")]
+AsJsonForListings = Annotated[bool, _json_flag("Print one JSON object in place of the tables.")]
 
 
 def option(metavar: str, text: str) -> Any:
+    """An option whose help shows no default, or words the default itself."""
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
@@ -35,7 +43,7 @@ def _reading(
 
 
 def reads_data(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options for reading a table. They arrive in its `**flags`, for `reading_keywords`."""
+    """Give a command the options for reading data. They arrive in its `**flags`, for `reading_keywords`."""
     signature = inspect.signature(command)
     own = [parameter for parameter in signature.parameters.values() if parameter.name != "flags"]
     parameters = [*own, *inspect.signature(_reading).parameters.values()]
@@ -45,11 +53,13 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def reading_keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that `reads_data` adds, as keywords of `read_data`."""
     rest = {key: value for key, value in flags.items() if key != "column"}
     return {**rest, "columns": pairs("--column", "NODE=COLUMN", flags["column"])}
 
 
 def pairs(flag: str, form: str, given: Iterable[str] | None) -> dict[str, str]:
+    """The uses of a repeatable `KEY=VALUE` flag, as a dict. `form` shows the user what was expected."""
     found: dict[str, str] = {}
     for text in given or ():
         key, sign, value = text.partition("=")
@@ -61,16 +71,21 @@ def pairs(flag: str, form: str, given: Iterable[str] | None) -> dict[str, str]:
 
 
 def comma_list(text: str) -> list[str]:
-    return [name.strip() for name in next(csv.reader([text.replace("\n", " ").replace("\r", " ")]))]
+    """The names in `a, b, "c,d"`: a line of CSV, so that a name may hold a comma."""
+    line = text.replace("\n", " ").replace("\r", " ")
+    names = next(csv.reader([line]))
+    return [name.strip() for name in names]
 
 
 def refuse_overwriting(out: str, *inputs: str) -> None:
+    """An error if `out` is one of the inputs, by any path."""
     for path in inputs:
         if os.path.realpath(out) == os.path.realpath(path):
             raise bad_input(f"writing {out} would replace {path}; choose another name")
 
 
 def bad_input(message: str) -> Exception:
+    """An `InputError` to raise."""
     from pipeline.model import InputError  # Not at the top: it brings NumPy, which --help must not wait for.
 
     return InputError(message)

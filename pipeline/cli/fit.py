@@ -9,6 +9,7 @@ import typer
 
 from pipeline.cli import arguments, terminal
 from pipeline.cli.arguments import option
+from pipeline.cli.progress import progress_line
 
 _METHODS = "bayes, map, entropy, bma, mean, c_entropy, global_map, or module:function."
 _PRIORS = (
@@ -55,7 +56,7 @@ def fit(
     arguments.refuse_overwriting(out, data)
     if intervals is not None:
         _check_intervals(intervals, method, network, data)
-    listed = arguments.pairs("--states", "NODE=STATE,STATE,...", states)
+    states_by_node = arguments.pairs("--states", "NODE=STATE,STATE,...", states)
     keywords = {
         **arguments.reading_keywords(flags),
         "method": method,
@@ -63,7 +64,7 @@ def fit(
         "start": start,
         "fix": fix,
         "hidden": _hidden(hidden) or None,
-        "states": {node: arguments.comma_list(text) for node, text in listed.items()} or None,
+        "states": {node: arguments.comma_list(text) for node, text in states_by_node.items()} or None,
         "seed": seed,
         "threads": threads,
         "restarts": restarts,
@@ -77,8 +78,8 @@ def fit(
     }
     terminal.announce_compiling()
     _import_from_working_folder(method)
-    with terminal.progress_line() as progress:
-        keywords = _with_more(keywords | {"progress": progress, "out": out}, more)
+    with progress_line() as progress:
+        keywords = _with_other_options(keywords | {"progress": progress, "out": out}, more)
         result = fitting.fit(network, data, **_only_given(context, keywords))
         if intervals is not None:
             progress("Writing the intervals", 0, None)
@@ -115,22 +116,31 @@ def _is_default(context: typer.Context, name: str) -> bool:
 
 
 def _prior(given: list[str] | None) -> str | dict[str, str] | None:
+    """The uses of `--prior PRIOR` and `--prior NODE=PRIOR`, as the keyword `prior`."""
     by_node: dict[str, str] = {}
     for text in given or ():
         node, _, prior = text.rpartition("=")
         if by_node.setdefault(node or "*", prior) != prior:
             raise arguments.bad_input(f"--prior gives two priors to {repr(node) if node else 'all nodes'}")
-    return by_node["*"] if by_node.keys() == {"*"} else by_node or None
+    if by_node.keys() == {"*"}:
+        return by_node["*"]
+    return by_node or None
 
 
 def _hidden(given: list[str] | None) -> dict[str, int | None]:
-    parts = ((text, *text.rpartition("=")) for text in given or ())
-    return dict(
-        (node, int(n)) if node and n.isdecimal() and len(n) < 10 else (text, None) for text, node, _, n in parts
-    )
+    """The uses of `--hidden NODE` and `--hidden NODE=N`. A name may itself hold `=`, so only a count is split off."""
+    hidden: dict[str, int | None] = {}
+    for text in given or ():
+        node, _, count = text.rpartition("=")
+        if node and count.isdecimal() and len(count) < 10:
+            hidden[node] = int(count)
+        else:
+            hidden[text] = None
+    return hidden
 
 
-def _with_more(keywords: dict[str, Any], more: list[str] | None) -> dict[str, Any]:
+def _with_other_options(keywords: dict[str, Any], more: list[str] | None) -> dict[str, Any]:
+    """Add each `--option KEY=VALUE`. A value is read as JSON if it is JSON, and otherwise as text."""
     for key, text in arguments.pairs("--option", "KEY=VALUE", more).items():
         if keywords.get(key) is not None or key in ("network", "data", "fix", "hidden", "states"):
             raise arguments.bad_input(f"--option {key}: this is set by an argument of its own")

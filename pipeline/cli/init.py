@@ -16,7 +16,8 @@ def init(
     as_json: arguments.AsJson = False,
 ) -> None:
     """Copy out the configs, cluster files and examples. Files that exist are kept."""
-    written, kept = [], []
+    written = []
+    kept = []
     for source, relative in _starter_files():
         target = Path(folder).expanduser() / relative
         if target.exists() or target.is_symlink():
@@ -39,7 +40,8 @@ def _copy(source: Path, target: Path) -> None:
 
     with replacing(target) as file:
         file.write(source.read_bytes())
-    target.chmod(target.stat().st_mode | (source.stat().st_mode & 0o111))
+    executable_bits = source.stat().st_mode & 0o111
+    target.chmod(target.stat().st_mode | executable_bits)
 
 
 def _starter_files() -> Iterator[tuple[Path, Path]]:

@@ -11,7 +11,7 @@ from pipeline.cli.arguments import AsJson
 from pipeline.cli.terminal import printable
 
 if TYPE_CHECKING:
-    from pipeline.report.tables import Table
+    from pipeline.report.listings import Listing
 
 _PROSE_WIDTH = 100
 
@@ -43,31 +43,32 @@ def report(
 def print_summary(out: str | os.PathLike[str]) -> None:
     """Print a sweep's ranks and relative medians, then whatever qualifies them."""
     from pipeline.report.caveats import caveats
+    from pipeline.report.listings import detail_listings
     from pipeline.report.measures import Measures
     from pipeline.report.summary import summarise
-    from pipeline.report.tables import detail_tables
     from pipeline.store import Store
 
     store = Store.open(out)
     summary = summarise(store, Measures(store))
-    tables = detail_tables(summary.figures)
-    for table in tables:
-        _print_table(table)
-    for paragraph in [*dict.fromkeys(table.caption for table in tables), *caveats(summary)]:
+    listings = detail_listings(summary.figures)
+    for listing in listings:
+        _print_listing(listing)
+    captions = dict.fromkeys(listing.caption for listing in listings)
+    for paragraph in [*captions, *caveats(summary)]:
         print(textwrap.fill(printable(paragraph), _PROSE_WIDTH, break_long_words=False, break_on_hyphens=False))
 
 
-def _print_table(table: "Table") -> None:
+def _print_listing(listing: "Listing") -> None:
     from rich import box
     from rich.console import Console
-    from rich.table import Table as Grid
+    from rich.table import Table
     from rich.text import Text
 
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for i, name in enumerate(table.header):
-        grid.add_column(name, justify="left" if i < table.text_columns else "right", no_wrap=True)
-    for row in table.rows:
-        grid.add_row(*(Text(printable(cell)) for cell in row))
-    # Wider than any table, since rich would cut digits off to fit a narrow terminal.
+    layout = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column, name in enumerate(listing.header):
+        layout.add_column(name, justify="left" if column < listing.text_columns else "right", no_wrap=True)
+    for row in listing.rows:
+        layout.add_row(*(Text(printable(cell)) for cell in row))
+    # Wider than any listing, since rich would cut digits off to fit a narrow terminal.
     console = Console(width=10_000)
-    console.print(Text(table.title, style="bold"), grid, "", sep="\n")
+    console.print(Text(listing.title, style="bold"), layout, "", sep="\n")

@@ -5,21 +5,18 @@ import json
 import math
 import re
 import sys
-import threading
-import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-_CLEAR_LINE = "\r\x1b[K"
-_QUIET_SECONDS = 2.0
-_TERMINAL_SECONDS = 0.2
-_LOG_SECONDS = 10.0
+CLEAR_LINE = "\r\x1b[K"
 
 
 def say(message: str) -> None:
-    print(_CLEAR_LINE * sys.stderr.isatty() + printable(message), file=sys.stderr, flush=True)
+    """A line on stderr. On a terminal it takes the place of the progress line."""
+    clear = CLEAR_LINE if sys.stderr.isatty() else ""
+    print(clear + printable(message), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
@@ -61,6 +58,7 @@ def _finite(value: Any) -> Any:
 
 @functools.cache
 def announce_compiling() -> None:
+    """Have the user told, once, if a kernel turns out to need compiling."""
     from pipeline.engine.jit import on_compile
 
     on_compile(_say_compiling)
@@ -69,42 +67,3 @@ def announce_compiling() -> None:
 @functools.cache
 def _say_compiling() -> None:
     say("Compiling for this machine, which takes up to half a minute. Later runs reuse it.")
-
-
-@contextmanager
-def progress_line() -> Iterator[Callable[[str, int, int | None], None]]:
-    """A callback that stays silent on short work. On a terminal it redraws one line; in a log it adds few."""
-    line = _ProgressLine()
-    finished = threading.Event()
-
-    def keep_the_clock_running() -> None:  # A single step can take minutes.
-        while not finished.wait(_TERMINAL_SECONDS):
-            line.show_if_due()
-
-    clock = threading.Thread(target=keep_the_clock_running, daemon=True)
-    clock.start()
-    try:
-        yield line.update
-    finally:
-        finished.set()
-        clock.join()
-        print(_CLEAR_LINE * line.live, end="", file=sys.stderr, flush=True)
-
-
-class _ProgressLine:
-    def __init__(self) -> None:
-        self.live = sys.stderr.isatty()
-        self._started = time.monotonic()
-        self._due = self._started + _QUIET_SECONDS
-        self._latest = "Starting"
-
-    def update(self, stage: str, done: int, total: int | None) -> None:
-        self._latest = f"{stage}: {done:,} of {total:,}" if total else stage
-        self.show_if_due()
-
-    def show_if_due(self) -> None:
-        now = time.monotonic()
-        if now >= self._due:
-            self._due = now + (_TERMINAL_SECONDS if self.live else _LOG_SECONDS)
-            text = printable(f"{self._latest} ({now - self._started:.0f} s)")
-            print(_CLEAR_LINE + text if self.live else f"{text}\n", end="", file=sys.stderr, flush=True)

@@ -1,1 +1,1 @@
-"""Tables, plots and the page, from stored results. Import each from its own module: only plots need matplotlib."""
+"""Listings, plots and the page, from stored results. Import each from its module: only plots need matplotlib."""

@@ -1,5 +1,6 @@
 """What a reader must know before trusting a sweep's figures: one sentence or two for each thing."""
 
+import itertools
 from collections.abc import Iterator
 
 from pipeline.report.frames import settings_frame
@@ -19,7 +20,8 @@ _TROUBLES = {
 
 
 def caveats(summary: Summary) -> list[str]:
-    if not summary.blocks:
+    """The sentences that apply to this sweep, the gravest first."""
+    if not summary.pairings:
         return ["No experiment has finished yet, so there is nothing to compare.", *_failures(summary)]
     checks = (_stopped_early, _failures, _unfinished, _left_out, _superseded, _too_few, _infinite, _sampled, _troubled)
     return [sentence for check in checks for sentence in check(summary)]
@@ -44,7 +46,7 @@ def _stopped_early(summary: Summary) -> Iterator[str]:
 
 def _superseded(summary: Summary) -> Iterator[str]:
     if summary.superseded:
-        settings = [setting for own in summary.superseded.values() for setting in own]
+        settings = list(itertools.chain(*summary.superseded.values()))
         yield (
             f"The rows of earlier versions of methods, in {_where(summary, settings)}, are kept and left out of these "
             f"figures: {listed(list(summary.superseded))}."
@@ -65,7 +67,7 @@ def _failures(summary: Summary) -> Iterator[str]:
 
 
 def _unfinished(summary: Summary) -> Iterator[str]:
-    progress = settings_frame(summary.manifest, summary.blocks, summary.failures)
+    progress = settings_frame(summary.manifest, summary.pairings, summary.failures)
     short = list(progress.loc[progress["complete"] < progress["asked"], "setting"])
     if short:
         complete = progress[["complete", "asked"]].min(axis=1).sum()
@@ -77,17 +79,21 @@ def _unfinished(summary: Summary) -> Iterator[str]:
 
 def _left_out(summary: Summary) -> Iterator[str]:
     absent: dict[str, list[str]] = {}
-    for block in summary.blocks:
-        if block.metric in block.record.request.metrics:
-            for method in block.record.request.methods:
-                if method not in block.methods:
-                    absent.setdefault(method, []).append(block.setting)
+    for paired in summary.pairings:
+        if paired.metric in paired.record.request.metrics:
+            for method in paired.record.request.methods:
+                if method not in paired.methods:
+                    absent.setdefault(method, []).append(paired.setting)
     for method, settings in absent.items():
         yield f"{method} has no results in {_where(summary, settings)}, and is left out there."
 
 
 def _too_few(summary: Summary) -> Iterator[str]:
-    few = [b.setting for b in summary.blocks if len(b.methods) > 1 and not can_reject(*b.kl.shape)]
+    few = [
+        paired.setting
+        for paired in summary.pairings
+        if len(paired.methods) > 1 and not can_reject(*paired.values.shape)
+    ]
     if few:
         yield (
             f"There are too few experiments in {_where(summary, few)} for the Friedman test to reject at "
@@ -101,7 +107,7 @@ def _infinite(summary: Summary) -> Iterator[str]:
         names = metric_names(metric)
         cause = f", which {names.infinite_because}" if names.infinite_because else ""
         yield (
-            f"{metric_names(metric).title} is infinite for {counted(part['infinite'].sum(), 'estimate')} of "
+            f"{names.title} is infinite for {counted(part['infinite'].sum(), 'estimate')} of "
             f"{listed(unique(part['method']))}{cause}. They rank last in "
             "their experiments. A ratio of two infinite medians is shown as n/a."
         )
@@ -110,9 +116,10 @@ def _infinite(summary: Summary) -> Iterator[str]:
 def _sampled(summary: Summary) -> Iterator[str]:
     rows = summary.figures[summary.figures["sampled"] > 0]
     for metric, part in rows.groupby("metric", sort=False):
-        unit = f" {metric_names(metric).unit}".rstrip()
+        names = metric_names(metric)
+        unit = f" {names.unit}".rstrip()
         yield (
-            f"{metric_names(metric).title} was sampled, not exact, for {counted(part['sampled'].sum(), 'estimate')} in "
+            f"{names.title} was sampled, not exact, for {counted(part['sampled'].sum(), 'estimate')} in "
             f"{_where(summary, list(part['setting']))}. The typical standard error of one such value is "
             f"{digits(part['stderr'].median())}{unit}."
         )
@@ -122,5 +129,8 @@ def _troubled(summary: Summary) -> Iterator[str]:
     rows = summary.statuses[summary.statuses["status"].isin(_TROUBLES)]
     for (status, method), part in rows.groupby(["status", "method"], sort=False):
         where = f"{counted(part['experiments'].sum(), 'experiment')} of {_where(summary, list(part['setting']))}"
-        gap = f" The largest gap left is {digits(part['largest_gap'].max())} of the score."
-        yield _TROUBLES[status].format(method=method, where=where) + (gap if part["largest_gap"].notna().any() else "")
+        sentence = _TROUBLES[status].format(method=method, where=where)
+        optimality_gaps = part["largest_optimality_gap"]
+        if optimality_gaps.notna().any():
+            sentence += f" The largest gap left is {digits(optimality_gaps.max())} of the score."
+        yield sentence

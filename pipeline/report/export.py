@@ -6,9 +6,9 @@ from pathlib import Path
 from pipeline.formats.encoding.files import PathLike, extension, replacing, require_writable
 from pipeline.model import InputError
 from pipeline.report.caveats import caveats
+from pipeline.report.listings import result_listings
 from pipeline.report.markup import to_csv, to_latex, to_markdown
 from pipeline.report.summary import Summary
-from pipeline.report.tables import result_tables
 from pipeline.store import SCHEMAS
 
 
@@ -21,8 +21,8 @@ def _page(summary: Summary) -> str:
 _FORMATS: dict[str, Callable[[Summary], str]] = {
     ".html": _page,
     ".htm": _page,
-    ".md": lambda summary: to_markdown(result_tables(summary.figures), caveats(summary)),
-    ".tex": lambda summary: to_latex(result_tables(summary.figures), caveats(summary)),
+    ".md": lambda summary: to_markdown(result_listings(summary.figures), caveats(summary)),
+    ".tex": lambda summary: to_latex(result_listings(summary.figures), caveats(summary)),
     ".csv": lambda summary: to_csv(summary.figures),
 }
 
@@ -37,6 +37,7 @@ def check_destination(path: PathLike, location: str) -> None:
 
 
 def write_report(summary: Summary, path: PathLike) -> None:
+    """Write to a path that `check_destination` has passed. An old file stays until the new one is whole."""
     text = _FORMATS[extension(path)](summary)
     with replacing(path) as file:
         file.write(text.encode(errors="replace"))

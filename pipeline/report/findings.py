@@ -17,8 +17,10 @@ _MOST_OUTCOMES = 3
 
 def findings(figures: pd.DataFrame) -> list[tuple[str, list[str]]]:
     """Headlines, each with the sentences that support it."""
-    by_metric = figures.groupby("metric", sort=False)
-    found = [(f"{metric_names(metric).title}: {_leader(part)}.", list(_gains(part))) for metric, part in by_metric]
+    found = []
+    for metric, part in figures.groupby("metric", sort=False):
+        headline = f"{metric_names(metric).title}: {_leader(part)}."
+        found.append((headline, list(_gains(part))))
     return [*found, *_against_paper(figures)]
 
 
@@ -32,12 +34,13 @@ def _leader(figures: pd.DataFrame) -> str:
         return f"the tests separate no methods at the {ALPHA:.0%} level"
     first = separated[separated["rank"] == 1].groupby("setting", sort=False)["method"].agg(tuple)
     outcomes = Counter(first).most_common()  # who has the first rank, and in how many settings
-    leaders, most = outcomes[0]
+    leaders, settings_led = outcomes[0]
     clauses = [_outcome(methods, count, total) for methods, count in outcomes[:_MOST_OUTCOMES]]
-    if undecided := total - len(first):
+    undecided = total - len(first)
+    if undecided:
         clause = f"the tests separate no methods{_in_settings(undecided, total)}"
-        clauses.insert(0 if undecided >= most else len(clauses), clause)
-    if len(leaders) == 1 and undecided < most and 2 * most <= total:
+        clauses.insert(0 if undecided >= settings_led else len(clauses), clause)
+    if len(leaders) == 1 and undecided < settings_led and 2 * settings_led <= total:
         clauses.insert(0, "no one method is separated from the rest in most settings")
     return "; ".join(clauses)
 
@@ -55,15 +58,19 @@ def _in_settings(count: int, total: int) -> str:
 
 
 def _gains(figures: pd.DataFrame) -> Iterator[str]:
+    """A sentence for each of the best methods, on how it stands to the baseline."""
     others = figures[(figures["method"] != figures["baseline"]) & figures["relative_median"].notna()]
     baseline_rank = figures[figures["method"] == figures["baseline"]].set_index("setting")["rank"]
     parts = sorted((part for _, part in others.groupby(["method", "baseline"], sort=False)), key=_typical)
     for part in parts[:_MOST_METHODS]:
-        first, values = part.iloc[0], part["relative_median"]
+        first = part.iloc[0]
+        values = part["relative_median"]
         if len(part) > 1:
             where = f" (geometric mean of {len(part):,} settings; from {ratio(values.min())} to {ratio(values.max())})"
+        elif figures["setting"].nunique() > 1:
+            where = f' in "{first["setting"]}"'
         else:
-            where = f' in "{first["setting"]}"' if figures["setting"].nunique() > 1 else ""
+            where = ""
         differs = (part["rank"] != part["setting"].map(baseline_rank)).any()
         doubt = "" if differs else " The tests do not separate the two."
         claim = f"The median of {first['method']} is {ratio(_typical(part))} times that of {first['baseline']}{where}."
@@ -73,6 +80,7 @@ def _gains(figures: pd.DataFrame) -> Iterator[str]:
 
 
 def _typical(rows: pd.DataFrame) -> float:
+    """The geometric mean of the relative medians."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.exp(np.log(rows["relative_median"].to_numpy()).mean()))
 

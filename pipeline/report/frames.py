@@ -1,4 +1,4 @@
-"""The statistics of paired blocks, as tidy DataFrames."""
+"""The statistics of pairings, as tidy DataFrames."""
 
 import itertools
 from collections.abc import Sequence
@@ -12,67 +12,89 @@ from pipeline.report.paper import published
 from pipeline.stats import ALPHA, rank_methods, relative_medians
 from pipeline.store import Manifest
 
+_SETTINGS = ["setting", "network", "tables", "n", "missing", "asked", "complete", "failed", "mechanism"]
 _KEYS = ["setting", "network", "n", "missing", "metric", "method", "experiments"]
 _RANKS = ["rank", "mean_rank", "friedman_statistic", "friedman_p"]
 _MEDIANS = ["median", "baseline", "relative_median", "low", "high", "paper", "infinite", "sampled", "stderr"]
 
 
-def settings_frame(manifest: Manifest, blocks: Sequence[Paired], failures: pd.DataFrame) -> pd.DataFrame:
+def settings_frame(manifest: Manifest, pairings: Sequence[Paired], failures: pd.DataFrame) -> pd.DataFrame:
     """An experiment is complete when it has every method and metric that the latest submission asked for."""
     failed = failures.groupby("setting")["experiment"].nunique()
-    counts = {(b.setting, b.metric): len(b.kl) for b in blocks if set(b.record.request.methods) <= set(b.methods)}
+    with_every_method = {
+        (paired.setting, paired.metric): len(paired.values)
+        for paired in pairings
+        if set(paired.record.request.methods) <= set(paired.methods)
+    }
     rows = []
     for name, record in manifest.settings.items():
-        complete = min(counts.get((name, metric), 0) for metric in record.request.metrics)
+        complete = min(with_every_method.get((name, metric), 0) for metric in record.request.metrics)
         design = (record.network, record.tables, record.n, record.missing)
         rows.append((name, *design, record.request.experiments, complete, failed.get(name, 0), record.mechanism))
-    return pd.DataFrame(
-        rows, columns=["setting", "network", "tables", "n", "missing", "asked", "complete", "failed", "mechanism"]
-    )
+    return pd.DataFrame(rows, columns=_SETTINGS)
 
 
-def ranks_frame(blocks: Sequence[Paired], alpha: float = ALPHA) -> pd.DataFrame:
+def ranks_frame(pairings: Sequence[Paired], alpha: float = ALPHA) -> pd.DataFrame:
+    """A row for each method of each pairing: its ranks, and the pairing's Friedman test."""
     parts = []
-    for block in blocks:
-        ranking = rank_methods(block.kl, alpha)
-        parts.append(_part(block, _RANKS, ranking.ranks, ranking.mean_ranks, ranking.statistic, ranking.p_value))
+    for paired in pairings:
+        ranking = rank_methods(paired.values, alpha)
+        part = _method_rows(
+            paired,
+            rank=ranking.ranks,
+            mean_rank=ranking.mean_ranks,
+            friedman_statistic=ranking.statistic,
+            friedman_p=ranking.p_value,
+        )
+        parts.append(part)
     return _stack(parts, _RANKS)
 
 
-def medians_frame(blocks: Sequence[Paired], baseline: str | None = None, level: float = 0.95) -> pd.DataFrame:
-    return _stack([_medians(block, block.baseline(baseline), level) for block in blocks], _MEDIANS)
+def medians_frame(pairings: Sequence[Paired], baseline: str | None = None, level: float = 0.95) -> pd.DataFrame:
+    """A row for each method of each pairing: its median, and that over the baseline's, with an interval."""
+    return _stack([_medians(paired, paired.baseline(baseline), level) for paired in pairings], _MEDIANS)
 
 
-def summary_frame(blocks: Sequence[Paired], baseline: str | None = None) -> pd.DataFrame:
+def summary_frame(pairings: Sequence[Paired], baseline: str | None = None) -> pd.DataFrame:
     """Relative medians and ranks, side by side."""
-    return medians_frame(blocks, baseline).join(ranks_frame(blocks)[_RANKS])
+    return medians_frame(pairings, baseline).join(ranks_frame(pairings)[_RANKS])
 
 
-def pairwise_frame(blocks: Sequence[Paired]) -> pd.DataFrame:
+def pairwise_frame(pairings: Sequence[Paired]) -> pd.DataFrame:
+    """A row for each two methods of each pairing: how often the first wins, and the post-hoc p-value."""
     rows = []
-    for block in blocks:
-        p_values = rank_methods(block.kl).pairwise
-        for (i, method), (j, other) in itertools.combinations(enumerate(block.methods), 2):
-            wins, losses = (int((block.kl[:, a] < block.kl[:, b]).sum()) for a, b in ((i, j), (j, i)))
-            ties = len(block.kl) - wins - losses
-            rows.append((block.setting, block.metric, method, other, wins, ties, losses, p_values[i, j]))
+    for paired in pairings:
+        p_values = rank_methods(paired.values).pairwise
+        for (i, method), (j, other) in itertools.combinations(enumerate(paired.methods), 2):
+            wins = int((paired.values[:, i] < paired.values[:, j]).sum())
+            losses = int((paired.values[:, j] < paired.values[:, i]).sum())
+            ties = len(paired.values) - wins - losses
+            rows.append((paired.setting, paired.metric, method, other, wins, ties, losses, p_values[i, j]))
     return pd.DataFrame(rows, columns=["setting", "metric", "method", "other", "wins", "ties", "losses", "p_value"])
 
 
-def _medians(block: Paired, baseline: str, level: float) -> pd.DataFrame:
-    median, *relative = relative_medians(block.kl, block.methods.index(baseline), level)
-    figures = published(block, baseline)
-    paper = [figures.get(method, np.nan) for method in block.methods]
-    sampled = block.stderr > 0
-    stderr = [np.median(errors[errors > 0]) if errors.any() else 0.0 for errors in block.stderr.T]
-    infinite = np.isinf(block.kl).sum(axis=0)
-    return _part(block, _MEDIANS, median, baseline, *relative, paper, infinite, sampled.sum(axis=0), stderr)
+def _medians(paired: Paired, baseline: str, level: float) -> pd.DataFrame:
+    medians = relative_medians(paired.values, paired.methods.index(baseline), level)
+    in_paper = published(paired, baseline)
+    return _method_rows(
+        paired,
+        median=medians.median,
+        baseline=baseline,
+        relative_median=medians.ratio,
+        low=medians.low,
+        high=medians.high,
+        paper=[in_paper.get(method, np.nan) for method in paired.methods],
+        infinite=np.isinf(paired.values).sum(axis=0),
+        sampled=(paired.stderr > 0).sum(axis=0),
+        stderr=[np.median(errors[errors > 0]) if errors.any() else 0.0 for errors in paired.stderr.T],
+    )
 
 
-def _part(block: Paired, names: list[str], *columns: Any) -> pd.DataFrame:
-    record = block.record
-    keys = (block.setting, record.network, record.n, record.missing, block.metric, block.methods, len(block.kl))
-    return pd.DataFrame(dict(zip([*_KEYS, *names], [*keys, *columns], strict=True)))
+def _method_rows(paired: Paired, **columns: Any) -> pd.DataFrame:
+    """A row for each method: the `_KEYS`, then `columns`, each of which is [method] or one value for all."""
+    record = paired.record
+    keys = (paired.setting, record.network, record.n, record.missing, paired.metric, paired.methods, len(paired.values))
+    return pd.DataFrame(dict(zip(_KEYS, keys, strict=True)) | columns)
 
 
 def _stack(parts: list[pd.DataFrame], names: list[str]) -> pd.DataFrame:

@@ -1,11 +1,11 @@
-"""Tables as Markdown and LaTeX, and figures as CSV. Whatever a name holds, it stays text."""
+"""Listings as Markdown and LaTeX, and figures as CSV. Whatever a name holds, it stays text."""
 
 import re
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from pipeline.report.tables import Group, Strong, Table
+from pipeline.report.listings import Group, Listing, Strong
 
 _ROWS_ON_A_PAGE = 40
 _LATEX = {
@@ -24,18 +24,25 @@ _LATEX = {
 
 
 def markdown_text(text: str) -> str:
+    """The text on one line, with whatever Markdown would act on escaped."""
     # To keep the source readable, these stay: an underscore inside a word, a lone `<`, brackets that make no link.
     return re.sub(r"[\\`*|&~$]|\](?=[(:\[])|<(?! )|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _one_line(text))
 
 
-def markdown_table(table: Table) -> str:
-    rule = ["---" if i < table.text_columns else "--:" for i in range(len(table.header))]
-    header, *rows = ([_markdown_cell(cell) for cell in row] for row in [table.header, *table.rows])
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
+def markdown_table(listing: Listing) -> str:
+    """A listing's header and rows in Markdown's syntax for a table, with numbers to the right."""
+    number_columns = len(listing.header) - listing.text_columns
+    rule = ["---"] * listing.text_columns + ["--:"] * number_columns
+    lines = [_markdown_row(listing.header), f"| {' | '.join(rule)} |"]
+    lines += [_markdown_row(row) for row in listing.rows]
+    return "\n".join(lines)
 
 
-def to_markdown(tables: Sequence[Table], notes: Sequence[str]) -> str:
-    parts = [f"## {markdown_text(t.title)}\n\n{markdown_table(t)}\n\n{markdown_text(t.caption)}" for t in tables]
+def to_markdown(listings: Sequence[Listing], notes: Sequence[str]) -> str:
+    """A document with a heading for each listing, and the notes at its end."""
+    parts = []
+    for listing in listings:
+        parts += [f"## {markdown_text(listing.title)}", markdown_table(listing), markdown_text(listing.caption)]
     if notes:
         # A name at the start of a line could open a heading or a list.
         items = (re.sub(r"^(\d+(?=[.)])|(?=[#>+-]))", r"\1\\", markdown_text(note).lstrip()) for note in notes)
@@ -43,17 +50,20 @@ def to_markdown(tables: Sequence[Table], notes: Sequence[str]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _markdown_row(row: list[str]) -> str:
+    return f"| {' | '.join(map(_markdown_cell, row))} |"
+
+
 def _markdown_cell(cell: str) -> str:
     return f"**{markdown_text(cell)}**" if isinstance(cell, Strong) else markdown_text(cell)
 
 
-def to_latex(tables: Sequence[Table], notes: Sequence[str]) -> str:
+def to_latex(listings: Sequence[Listing], notes: Sequence[str]) -> str:
     """A fragment to `\\input`."""
-    floats = [
-        _latex_float(table, groups, continued=i > 0)
-        for table in tables
-        for i, groups in enumerate(_pages(table.groups))
-    ]
+    floats = []
+    for listing in listings:
+        for page, groups in enumerate(_pages(listing.groups)):
+            floats.append(_latex_float(listing, groups, continued=page > 0))
     return "\n\n".join([r"% Needs \usepackage{booktabs}.", *floats, *map(_latex_text, notes)]) + "\n"
 
 
@@ -61,17 +71,19 @@ def _latex_text(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", _one_line(text).translate(str.maketrans(_LATEX)))
 
 
-def _latex_float(table: Table, groups: list[Group], *, continued: bool) -> str:
-    caption = f"{table.title}, continued." if continued else f"{table.title}. {table.caption}"
+def _latex_float(listing: Listing, groups: list[Group], *, continued: bool) -> str:
+    caption = f"{listing.title}, continued." if continued else f"{listing.title}. {listing.caption}"
+    alignment = "l" * listing.text_columns + "r" * (len(listing.header) - listing.text_columns)
+    bodies = ["\n".join(map(_latex_row, group)) for group in groups]
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{_latex_text(caption)}}}\smallskip",
-        rf"\begin{{tabular}}{{{'l' * table.text_columns}{'r' * (len(table.header) - table.text_columns)}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
-        _latex_row(table.header),
+        _latex_row(listing.header),
         r"\midrule",
-        "\n\\addlinespace\n".join("\n".join(map(_latex_row, group)) for group in groups),
+        "\n\\addlinespace\n".join(bodies),
         r"\bottomrule",
         r"\end{tabular}",
         r"\end{table}",
@@ -86,15 +98,15 @@ def _latex_row(row: list[str]) -> str:
 
 
 def _pages(groups: list[Group]) -> Iterator[list[Group]]:
-    """A float cannot break across pages, so a long table becomes several."""
+    """A float cannot break across pages, so a long listing becomes several."""
     page: list[Group] = []
     for group in groups:
         for start in range(0, len(group), _ROWS_ON_A_PAGE):
-            piece = group[start : start + _ROWS_ON_A_PAGE]
-            if sum(map(len, page)) + len(piece) > _ROWS_ON_A_PAGE:
+            chunk = group[start : start + _ROWS_ON_A_PAGE]
+            if sum(map(len, page)) + len(chunk) > _ROWS_ON_A_PAGE:
                 yield page
                 page = []
-            page.append(piece)
+            page.append(chunk)
     yield page
 
 

@@ -16,17 +16,19 @@ from matplotlib.figure import Figure
 from pipeline.report import plots
 from pipeline.report.caveats import caveats
 from pipeline.report.findings import findings
+from pipeline.report.listings import Strong, result_listings
 from pipeline.report.measures import metric_names
 from pipeline.report.paired import Paired, unique
-from pipeline.report.provenance import failure_tables, provenance_tables, solver_tables
+from pipeline.report.provenance import failure_listings, provenance_listings, solver_listings
 from pipeline.report.summary import Summary
-from pipeline.report.tables import Strong, result_tables
 from pipeline.report.wording import counted
 from pipeline.stats import ALPHA
 
 _WIDTH = 4.7  # inches: two fit side by side on a desktop, and one is still legible on a phone
 _MOST_IN_A_LEGEND = 10
-_MOST_SETTINGS, _MOST_CURVES = 40, 12  # that get plots of their own, for each metric
+# For each metric, so many get plots of their own.
+_MOST_SETTINGS = 40
+_MOST_CURVES = 12
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class _Card:
 
 
 def render_page(summary: Summary) -> str:
+    """The page's whole text, with its style and its plots inside it."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pipeline.report"),
         autoescape=True,
@@ -53,10 +56,10 @@ def render_page(summary: Summary) -> str:
         scope=_scope(summary),
         findings=findings(summary.figures),
         caveats=caveats(summary),
-        tables=result_tables(summary.figures),
-        failures=failure_tables(summary.failures),
-        solvers=solver_tables(summary.statuses),
-        provenance=provenance_tables(summary.manifest),
+        listings=result_listings(summary.figures),
+        failures=failure_listings(summary.failures),
+        solvers=solver_listings(summary.statuses),
+        provenance=provenance_listings(summary.manifest),
         **drawn,
     )
 
@@ -73,23 +76,23 @@ def _scope(summary: Summary) -> str:
 
 
 def _all_cards(summary: Summary) -> dict[str, object]:
+    """The template's variables that hold plots, and `cut`, which says whether some were left out."""
     canvas = plots.Canvas.of(summary.manifest, width=_WIDTH, pyplot=False)
-    metrics = {
-        metric_names(metric).title: [block for block in summary.blocks if block.metric == metric]
-        for metric in unique(block.metric for block in summary.blocks)
-    }
-    curves = {title: plots.curves(blocks) for title, blocks in metrics.items()}
     wide = replace(canvas, width=_WIDTH + 0.3)
-    return {
-        "overview": [_overview(wide, title, rows) for title, rows in _overview_parts(summary.figures)],
-        "settings": {
-            title: [_setting(canvas, b) for b in blocks[:_MOST_SETTINGS]] for title, blocks in metrics.items()
-        },
-        "curves": {
-            title: [_curve(canvas, c) for c in found[:_MOST_CURVES]] for title, found in curves.items() if found
-        },
-        "cut": any(len(metrics[title]) > _MOST_SETTINGS or len(curves[title]) > _MOST_CURVES for title in metrics),
-    }
+    overview = [_overview(wide, title, rows) for title, rows in _overview_parts(summary.figures)]
+    setting_cards = {}
+    curve_cards = {}
+    cut = False
+    for metric in unique(paired.metric for paired in summary.pairings):
+        title = metric_names(metric).title
+        pairings = [paired for paired in summary.pairings if paired.metric == metric]
+        setting_cards[title] = [_setting(canvas, paired) for paired in pairings[:_MOST_SETTINGS]]
+        curves = plots.curves(pairings)
+        if curves:
+            curve_cards[title] = [_curve(canvas, curve) for curve in curves[:_MOST_CURVES]]
+        if len(pairings) > _MOST_SETTINGS or len(curves) > _MOST_CURVES:
+            cut = True
+    return {"overview": overview, "settings": setting_cards, "curves": curve_cards, "cut": cut}
 
 
 def _overview_parts(figures: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -107,30 +110,30 @@ def _overview(canvas: plots.Canvas, title: str, figures: pd.DataFrame) -> _Card:
     return _Card(title, {f"{title}: relative medians by setting and method": _embed(ax)})
 
 
-def _setting(canvas: plots.Canvas, block: Paired) -> _Card:
+def _setting(canvas: plots.Canvas, paired: Paired) -> _Card:
+    phrase = metric_names(paired.metric).phrase
+    distribution = plots.plot_distribution(canvas, [paired])
+    mean_ranks = plots.plot_critical_difference(canvas, paired, ALPHA)
     images = {
-        f"Distribution of the {metric_names(block.metric).phrase} for each method": plots.plot_distribution(
-            canvas, [block]
-        ),
-        "Critical-difference diagram of the mean ranks": plots.plot_critical_difference(canvas, block, ALPHA),
+        f"Distribution of the {phrase} for each method": _embed(distribution),
+        "Critical-difference diagram of the mean ranks": _embed(mean_ranks),
     }
-    return _Card(block.setting, {description: _embed(ax) for description, ax in images.items()})
+    return _Card(paired.setting, images)
 
 
-def _curve(canvas: plots.Canvas, blocks: list[Paired]) -> _Card:
-    ax = plots.plot_learning_curves(canvas, blocks)
-    return _Card(
-        plots.curve_title(blocks),
-        {f"Median {metric_names(blocks[0].metric).phrase} against n for each method": _embed(ax)},
-    )
+def _curve(canvas: plots.Canvas, pairings: list[Paired]) -> _Card:
+    phrase = metric_names(pairings[0].metric).phrase
+    ax = plots.plot_learning_curves(canvas, pairings)
+    return _Card(plots.curve_title(pairings), {f"Median {phrase} against n for each method": _embed(ax)})
 
 
 def _embed(ax: Axes) -> str:
     """An SVG as a data URL. In an `img` it is isolated from the page and from the other plots."""
-    figure, content = ax.figure, io.BytesIO()
+    figure = ax.figure
     assert isinstance(figure, Figure)
+    content = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "bnsweep"}), warnings.catch_warnings():
-        # A name in a script that the font lacks still stands in the headings and tables.
+        # A name in a script that the font lacks still stands in the headings and listings.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(content, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"

@@ -1,4 +1,7 @@
-"""The stored metrics, cut into the blocks that statistics compare."""
+"""The stored measures, lined up so that methods can be compared experiment by experiment.
+
+A *pairing* (`Paired`) holds one metric in one setting. Every statistic and plot starts from a list of them.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -21,7 +24,7 @@ class Paired:
     record: SettingRecord
     metric: str
     methods: tuple[str, ...]
-    kl: Floats  # [experiment, method]
+    values: Floats  # [experiment, method]; lower is better
     stderr: Floats  # [experiment, method]; 0 where the value is exact
 
     def baseline(self, wanted: str | None = None) -> str:
@@ -37,24 +40,29 @@ class Paired:
 def pair_up(
     manifest: Manifest, measures: Measures, *, metric: Names = None, settings: Names = None, methods: Names = None
 ) -> list[Paired]:
-    """The blocks that have any results, by metric and then by setting."""
+    """The pairings that have any results, by metric and then by setting."""
     labels = {label for record in manifest.settings.values() for label in record.methods}
     chosen = None if methods is None else known_names("method", methods, labels)
     metrics = known_names("metric", metric, measures.names)
     wanted = known_names("setting", settings, manifest.settings)
-    blocks = []
+    pairings = []
     for name in metrics:
         rows = measures.of(name)
         by_setting = rows.groupby("setting", sort=False).indices
         for setting in wanted:
-            if setting in by_setting:
-                blocks.append(_block(setting, manifest.settings[setting], name, rows.iloc[by_setting[setting]], chosen))
-    return [block for block in blocks if block is not None]
+            if setting not in by_setting:
+                continue
+            paired = _pair(setting, manifest.settings[setting], name, rows.iloc[by_setting[setting]], chosen)
+            if paired is not None:
+                pairings.append(paired)
+    return pairings
 
 
 def known_names(kind: str, names: Names, known: Collection[str]) -> list[str]:
     """The names as a list, or an error that offers the nearest known one."""
-    listed = unique(known if names is None else [names] if isinstance(names, str) else names)
+    if isinstance(names, str):
+        names = [names]
+    listed = unique(known if names is None else names)
     for name in listed:
         if name not in known:
             hint = suggest(str(name), known) or f"; it has {', '.join(map(repr, sorted(known)[:12]))}"
@@ -63,25 +71,33 @@ def known_names(kind: str, names: Names, known: Collection[str]) -> list[str]:
 
 
 def unique(names: Iterable[str]) -> list[str]:
+    """Each name once, in the order in which they first come."""
     return list(dict.fromkeys(names))
 
 
-def _block(
+def _pair(
     setting: str, record: SettingRecord, metric: str, rows: pd.DataFrame, methods: list[str] | None
 ) -> Paired | None:
+    """One setting's rows of one metric, lined up; or None if no experiment has all the methods."""
     wide = rows.pivot(index="experiment", columns="method", values=["value", "stderr"])
-    kl = wide["value"]
-    labels = _default_methods(record, kl) if methods is None else [label for label in methods if label in kl]
-    complete = kl[labels].notna().all(axis=1)
+    values = wide["value"]  # a row for each experiment, and a column for each method
+    labels = _default_methods(record, values) if methods is None else [label for label in methods if label in values]
+    complete = values[labels].notna().all(axis=1)
     if not labels or not complete.any():
         return None
-    stderr = wide["stderr"].loc[complete, labels].fillna(0.0)
-    return Paired(setting, record, metric, tuple(labels), kl.loc[complete, labels].to_numpy(), stderr.to_numpy())
+    return Paired(
+        setting=setting,
+        record=record,
+        metric=metric,
+        methods=tuple(labels),
+        values=values.loc[complete, labels].to_numpy(),
+        stderr=wide["stderr"].loc[complete, labels].fillna(0.0).to_numpy(),
+    )
 
 
-def _default_methods(record: SettingRecord, kl: pd.DataFrame) -> list[str]:
+def _default_methods(record: SettingRecord, values: pd.DataFrame) -> list[str]:
     """The latest submission's methods, and those of earlier ones that would cost no experiment. None is superseded."""
-    asked = [label for label in record.request.methods if label in kl]
-    complete = kl[kl[asked].notna().all(axis=1)]
-    earlier = [label for label in record.versions if label in kl and complete[label].notna().all()]
+    asked = [label for label in record.request.methods if label in values]
+    complete = values[values[asked].notna().all(axis=1)]
+    earlier = [label for label in record.versions if label in values and complete[label].notna().all()]
     return unique([*asked, *earlier])

@@ -11,13 +11,13 @@ from pipeline.store import SettingRecord
 from pipeline.study.design import Design
 from pipeline.study.registry import SOURCES
 
-Case = tuple[str, int, float, str]  # network, n, missing, metric
+Key = tuple[str, int, float, str]  # network, n, missing, metric
 Order = tuple[frozenset[str], ...]  # the methods of rank 1, of rank 2, ...
 
 NEAR = 0.05  # a relative median this close to the paper's counts as a match
 SECTION_3_NETWORKS = ("asia", "alarm", "random20")
-_COLUMNS = ((100, 0.3), (100, 0.6), (200, 0.3), (200, 0.6))
-_TABLES = {  # (bma, entropy) under each of those columns
+_COLUMNS = ((100, 0.3), (100, 0.6), (200, 0.3), (200, 0.6))  # n and missing
+_SECTION_3 = {  # (bma, entropy) under each of those columns
     ("asia", "joint"): ((0.90, 0.96), (0.79, 0.90), (0.92, 0.96), (0.81, 0.91)),
     ("asia", "leaf"): ((0.93, 0.92), (0.87, 0.86), (0.98, 0.99), (0.92, 0.89)),
     ("alarm", "joint"): ((0.85, 0.93), (0.79, 0.88), (0.89, 0.93), (0.82, 0.89)),
@@ -25,12 +25,18 @@ _TABLES = {  # (bma, entropy) under each of those columns
     ("random20", "joint"): ((0.78, 0.94), (0.75, 0.89), (0.82, 0.92), (0.80, 0.89)),
     ("random20", "leaf"): ((0.89, 0.92), (0.88, 0.88), (0.96, 0.97), (0.95, 0.92)),
 }
-RELATIVE_MEDIANS: dict[Case, dict[str, float]] = {
-    **{
-        (network, n, missing, metric): {"bma": bma, "entropy": entropy}
-        for (network, metric), row in _TABLES.items()
-        for (n, missing), (bma, entropy) in zip(_COLUMNS, row, strict=True)
-    },
+
+
+def _section_3_medians() -> dict[Key, dict[str, float]]:
+    medians = {}
+    for (network, metric), row in _SECTION_3.items():
+        for (n, missing), (bma, entropy) in zip(_COLUMNS, row, strict=True):
+            medians[network, n, missing, metric] = {"bma": bma, "entropy": entropy}
+    return medians
+
+
+RELATIVE_MEDIANS: dict[Key, dict[str, float]] = {
+    **_section_3_medians(),
     ("bn1", 100, 0.85, "joint"): {"bma": 0.27, "c_entropy": 0.33, "entropy": 0.37, "global_map": 1.5},
     ("bn1", 300, 0.85, "joint"): {"bma": 0.14, "c_entropy": 0.25, "entropy": 0.35, "global_map": 1.2},
     ("bn3-535", 300, 0.85, "joint"): {"c_entropy": 0.71, "bma": 0.78, "entropy": 0.90},
@@ -43,7 +49,8 @@ def _order(*ranks: str) -> Order:
     return tuple(frozenset(rank.split()) for rank in ranks)
 
 
-_STRICT, _TIED = _order("bma", "entropy", "map"), _order("bma entropy", "map")
+_STRICT = _order("bma", "entropy", "map")
+_TIED = _order("bma entropy", "map")
 # On the leaf metric the paper says how many of a network's four settings gave each order, but not which, and it
 # leaves one of Alarm's unstated. So each entry lists the orders of a group of settings, in no particular sequence.
 RANKINGS: dict[tuple[str, str], tuple[Order, ...]] = {
@@ -60,21 +67,26 @@ RANKINGS: dict[tuple[str, str], tuple[Order, ...]] = {
 _SLACK = {"entropy": 0.05, "c_entropy": 0.01}
 
 
-def published(block: Paired, baseline: str) -> dict[str, float]:
+def published(paired: Paired, baseline: str) -> dict[str, float]:
     """The paper's relative medians, by label, where the setting and the method are the paper's in all it specifies."""
-    record = block.record
+    record = paired.record
     if _as_in_paper(record, baseline) != "map" or not _is_paper_design(record):
         return {}
-    values = RELATIVE_MEDIANS.get((record.network, record.n, round(record.missing, 6), block.metric), {})
-    same_restarts = [label for label in block.methods if record.methods[label].em == record.methods[baseline].em]
-    return {label: values[method] for label in same_restarts if (method := _as_in_paper(record, label)) in values}
+    values = RELATIVE_MEDIANS.get((record.network, record.n, round(record.missing, 6), paired.metric), {})
+    by_label = {}
+    for label in paired.methods:
+        method = _as_in_paper(record, label)
+        same_restarts = record.methods[label].em == record.methods[baseline].em
+        if same_restarts and method in values:
+            by_label[label] = values[method]
+    return by_label
 
 
 def _is_paper_design(record: SettingRecord) -> bool:
     if record.network not in SOURCES:
         return False
     source = SOURCES[record.network].load()
-    own_rules = source.own_gaps.nodes if source.own_gaps else source.gappy or ()
+    own_rules = source.own_gaps.nodes if source.own_gaps else (source.gappy or ())
     return (
         record.tables != "given"
         and record.mechanism == DEFAULT_MECHANISM

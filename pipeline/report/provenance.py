@@ -1,4 +1,4 @@
-"""How a sweep was run and how its work ended, as tables."""
+"""How a sweep was run and how its work ended, as listings."""
 
 import json
 from collections.abc import Mapping
@@ -6,42 +6,48 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.report.listings import Listing
 from pipeline.report.paired import unique
-from pipeline.report.tables import Table
 from pipeline.report.wording import digits, listed, missing_rate
 from pipeline.store import Manifest, MethodRecord, SettingRecord
 
 _MOST_FAILURES = 50
 
 
-def failure_tables(failures: pd.DataFrame) -> list[Table]:
+def failure_listings(failures: pd.DataFrame) -> list[Listing]:
     """One row for each distinct error in each setting."""
     groups = failures.fillna({"method": ""}).groupby(["setting", "stage", "method", "error"], sort=False)["experiment"]
-    rows = [[*key[:3], listed([str(number) for number in experiments], 6), key[3]] for key, experiments in groups]
-    caption = "The table failures in the store has each traceback." + (
-        f" Only the first {_MOST_FAILURES} of {len(rows):,} errors are shown." if len(rows) > _MOST_FAILURES else ""
-    )
+    rows = []
+    for (setting, stage, method, error), experiments in groups:
+        numbers = listed([str(number) for number in experiments], 6)
+        rows.append([setting, stage, method, numbers, error])
+    if not rows:
+        return []
+    caption = "The table failures in the store has each traceback."
+    if len(rows) > _MOST_FAILURES:
+        caption += f" Only the first {_MOST_FAILURES} of {len(rows):,} errors are shown."
     header = ["setting", "stage", "method", "experiments", "error"]
-    return [Table("Errors", caption, header, [rows[:_MOST_FAILURES]], 5)] if rows else []
+    return [Listing("Errors", caption, header, [rows[:_MOST_FAILURES]], text_columns=5)]
 
 
-def solver_tables(statuses: pd.DataFrame) -> list[Table]:
+def solver_listings(statuses: pd.DataFrame) -> list[Listing]:
     """How the methods ended, for those that have more to say than `ok`."""
-    telling = statuses[statuses["method"].isin(statuses.loc[statuses["status"] != "ok", "method"])]
-    rows = [
-        [row.setting, row.method, row.status, f"{row.experiments:,}", digits(row.median_gap), digits(row.largest_gap)]
-        for row in telling.itertuples()
-    ]
+    troubled_methods = statuses.loc[statuses["status"] != "ok", "method"]
+    rows = []
+    for row in statuses[statuses["method"].isin(troubled_methods)].itertuples():
+        optimality_gaps = [digits(row.median_optimality_gap), digits(row.largest_optimality_gap)]
+        rows.append([row.setting, row.method, row.status, f"{row.experiments:,}", *optimality_gaps])
     caption = "The gap is how far the proved bound lies above the score, as a share of the score."
     header = ["setting", "method", "status", "experiments", "median gap", "largest gap"]
-    return [Table("How the solvers ended", caption, header, [rows], 3)] if rows else []
+    return [Listing("How the solvers ended", caption, header, [rows], text_columns=3)] if rows else []
 
 
-def provenance_tables(manifest: Manifest) -> list[Table]:
+def provenance_listings(manifest: Manifest) -> list[Listing]:
+    """The run, its settings and its methods, as the manifest records them."""
     return [_run(manifest), _settings(manifest), _methods(manifest)]
 
 
-def _run(manifest: Manifest) -> Table:
+def _run(manifest: Manifest) -> Listing:
     commands = unique(record.request.command for record in manifest.settings.values() if record.request.command)
     rows = [
         *(["command", command] for command in commands),
@@ -51,34 +57,40 @@ def _run(manifest: Manifest) -> Table:
         ["packages", ", ".join(f"{name} {version}" for name, version in manifest.versions.items())],
         *(["input file", f"{name} (SHA-256 {digest})"] for name, digest in manifest.inputs.items()),
     ]
-    return Table("The run", "", ["item", "value"], [rows], 2)
+    return Listing("The run", "", ["item", "value"], [rows], text_columns=2)
 
 
-def _settings(manifest: Manifest) -> Table:
+def _settings(manifest: Manifest) -> Listing:
     rows = [
-        [name, r.network, r.tables, f"{r.n:,}", missing_rate(r), f"{r.request.experiments:,}"]
-        for name, r in manifest.settings.items()
+        [name, record.network, record.tables, f"{record.n:,}", missing_rate(record), f"{record.request.experiments:,}"]
+        for name, record in manifest.settings.items()
     ]
     header = ["setting", "network", "tables", "n", "missing", "experiments"]
-    return Table("Settings", "Experiments: how many the latest submission asked for.", header, [rows], 3)
+    return Listing("Settings", "Experiments: how many the latest submission asked for.", header, [rows], text_columns=3)
 
 
-def _methods(manifest: Manifest) -> Table:
-    used: dict[tuple[str, str], list[str]] = {}
+def _methods(manifest: Manifest) -> Listing:
+    used: dict[tuple[str, str], list[str]] = {}  # the settings that use each label and definition
     for name, record in manifest.settings.items():
         for label, method in record.methods.items():
             used.setdefault((label, _describe(method, record)), []).append(name)
-    rows = [
-        [label, text if len(names) == len(manifest.settings) else f"{text} Only in {'; '.join(names)}."]
-        for (label, text), names in used.items()
-    ]
-    return Table("Methods", "", ["label", "definition"], [rows], 2)
+    rows = []
+    for (label, definition), settings in used.items():
+        where = "" if len(settings) == len(manifest.settings) else f" Only in {'; '.join(settings)}."
+        rows.append([label, definition + where])
+    return Listing("Methods", "", ["label", "definition"], [rows], text_columns=2)
 
 
 def _describe(method: MethodRecord, record: SettingRecord) -> str:
-    options, em = _options(method.options), _options(record.em.get(method.em or "", {}))
-    version = f"Version {method.stamp}{', superseded' if method.superseded else ''}."
-    return method.method + (options and f" with {options}") + (em and f", over EM with {em}") + f". {version}"
+    text = method.method
+    options = _options(method.options)
+    if options:
+        text += f" with {options}"
+    em_options = _options(record.em.get(method.em or "", {}))
+    if em_options:
+        text += f", over EM with {em_options}"
+    superseded = ", superseded" if method.superseded else ""
+    return f"{text}. Version {method.stamp}{superseded}."
 
 
 def _options(options: Mapping[str, Any]) -> str:

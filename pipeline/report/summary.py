@@ -14,9 +14,11 @@ from pipeline.store.schemas import CHECKED_EXPERIMENTS, STOPPED_EARLY
 
 @dataclass(frozen=True)
 class Summary:
+    """What the page, the listings and the caveats are all made from."""
+
     location: str
     manifest: Manifest
-    blocks: list[Paired]
+    pairings: list[Paired]
     figures: pd.DataFrame  # one row for each metric, setting and method
     statuses: pd.DataFrame  # one row for each setting, method and way of ending
     failures: pd.DataFrame
@@ -25,20 +27,22 @@ class Summary:
 
 
 def summarise(store: Store, measures: Measures, baseline: str | None = None) -> Summary:
+    """Compare every method on every metric and setting, and gather what qualifies the comparison."""
     manifest = store.manifest
-    blocks = pair_up(manifest, measures)
+    pairings = pair_up(manifest, measures)
     statuses = statuses_frame(measures.by_estimate)
     superseded: dict[str, list[str]] = {}
     current = []
     for setting, label in zip(statuses["setting"], statuses["method"], strict=True):
-        current.append(label in manifest.settings[setting].versions)
-        if not current[-1]:
+        is_current = label in manifest.settings[setting].versions
+        current.append(is_current)
+        if not is_current:
             superseded.setdefault(label, []).append(setting)
     return Summary(
         location=store.url,
         manifest=manifest,
-        blocks=blocks,
-        figures=summary_frame(blocks, baseline),
+        pairings=pairings,
+        figures=summary_frame(pairings, baseline),
         statuses=statuses.loc[current],
         failures=store.read("failures").to_pandas(),
         superseded=superseded,
@@ -49,10 +53,13 @@ def summarise(store: Store, measures: Measures, baseline: str | None = None) -> 
 def _early_stops(store: Store) -> pd.DataFrame:
     """The EM runs that were found to stop too early in most of the experiments that were checked."""
     columns = ["setting", "experiment", "method", "details"]
-    checks: dict[tuple[str, str], dict[int, dict | None]] = {}
+    checks: dict[tuple[str, str], dict[int, dict | None]] = {}  # by setting and EM run, then by experiment
     for row in store.read("estimates", columns, experiments=range(CHECKED_EXPERIMENTS)).to_pylist():
         record = store.setting(row["setting"])
-        if row["method"] in record.request.methods and (em := record.methods[row["method"]].em):
+        if row["method"] not in record.request.methods:
+            continue
+        em = record.methods[row["method"]].em
+        if em:
             by_experiment = checks.setdefault((row["setting"], em), {})
             cost = json.loads(row["details"] or "{}").get(STOPPED_EARLY)
             by_experiment[row["experiment"]] = cost or by_experiment.get(row["experiment"])
@@ -65,5 +72,7 @@ def _early_stops(store: Store) -> pd.DataFrame:
 
 
 def statuses_frame(metrics: pd.DataFrame) -> pd.DataFrame:
+    """A row for each setting, method and status: how many experiments ended so, and their optimality gaps."""
     groups = metrics.groupby(["setting", "method", "status"], sort=False)["gap"]
-    return groups.agg(experiments="size", median_gap="median", largest_gap="max").reset_index()
+    statuses = groups.agg(experiments="size", median_optimality_gap="median", largest_optimality_gap="max")
+    return statuses.reset_index()

@@ -13,25 +13,33 @@ def digits(value: float) -> str:
 
 
 def ratio(value: float) -> str:
+    """Two decimals; or three significant digits, for a ratio far from 1."""
     return f"{value:.2f}" if value == 0 or 0.01 <= value < 100 else digits(value)
 
 
 def interval(low: float, high: float) -> str:
+    """`[low, high]` for ratios, or nothing if there is no interval."""
     return "" if math.isnan(low) or math.isnan(high) else f"[{ratio(low)}, {ratio(high)}]"
 
 
 def p_value(value: float) -> str:
-    return "n/a" if math.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.2g}"
+    """Two significant digits, down to 0.0001."""
+    if math.isnan(value):
+        return "n/a"
+    return "<0.0001" if value < 1e-4 else f"{value:.2g}"
 
 
 def counted(count: int, noun: str) -> str:
+    """`1 setting` or `1,200 settings`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str], most: int = 4) -> str:
     """`a`, `a and b`, `a, b and c`, or the first few and a count of the rest."""
     shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1:,} more"]
-    return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
+    if len(shown) <= 1:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
 def among(settings: Sequence[str], total: int) -> str:

@@ -23,33 +23,38 @@ class RelativeMedians(NamedTuple):
 
 def relative_medians(losses: Floats, baseline: int, level: float = 0.95) -> RelativeMedians:
     """Each column's median over the baseline column's. The interval resamples whole experiments, so it is paired."""
-    median, resampled = np.median(losses, axis=0), _resampled_medians(losses)
+    median = np.median(losses, axis=0)  # [method]
+    resampled = _resampled_medians(losses)  # [resample, method]
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = median / median[baseline]
-        return RelativeMedians(median, ratio, *_interval(resampled / resampled[:, [baseline]], ratio, losses, level))
+        resampled_ratios = resampled / resampled[:, [baseline]]
+        low, high = _interval(resampled_ratios, ratio, len(losses), level)
+    return RelativeMedians(median, ratio, low, high)
 
 
 def median_intervals(losses: Floats, level: float = 0.95) -> tuple[Floats, Floats]:
     """The lower and upper ends for each column's own median."""
-    return _interval(_resampled_medians(losses), np.median(losses, axis=0), losses, level)
+    return _interval(_resampled_medians(losses), np.median(losses, axis=0), len(losses), level)
 
 
 def _resampled_medians(losses: Floats) -> Floats:
     """[resample, method]. The seed is fixed, so the same results always give the same intervals."""
-    picks = np.random.default_rng(0).integers(len(losses), size=(_RESAMPLES, min(len(losses), _LARGEST_RESAMPLE)))
+    resample_size = min(len(losses), _LARGEST_RESAMPLE)
+    picks = np.random.default_rng(0).integers(len(losses), size=(_RESAMPLES, resample_size))
     return np.stack([np.median(column[picks], axis=1) for column in losses.T], axis=1)
 
 
-def _interval(resampled: Floats, estimate: Floats, losses: Floats, level: float) -> tuple[Floats, Floats]:
+def _interval(resampled: Floats, estimate: Floats, experiments: int, level: float) -> tuple[Floats, Floats]:
+    """The percentile interval around `estimate[method]`, from its values in `resampled[resample, method]`."""
     if not 0 < level < 1:
         raise InputError(f"level = {level!r}: the confidence level must lie between 0 and 1")
-    if len(losses) < _FEWEST_EXPERIMENTS:
+    if experiments < _FEWEST_EXPERIMENTS:
         return np.full_like(estimate, np.nan), np.full_like(estimate, np.nan)
     # Order statistics, because interpolating between infinities gives NaN.
     ends = np.quantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
-    if len(losses) > _LARGEST_RESAMPLE:
+    if experiments > _LARGEST_RESAMPLE:
         # The m-out-of-n bootstrap: a median's error falls as the root of the count, so smaller resamples serve.
         with np.errstate(invalid="ignore"):
-            shrunk = estimate + (ends - estimate) * np.sqrt(_LARGEST_RESAMPLE / len(losses))
+            shrunk = estimate + (ends - estimate) * np.sqrt(_LARGEST_RESAMPLE / experiments)
         ends = np.where(np.isfinite(shrunk), shrunk, ends)
     return ends[0], ends[1]

@@ -16,7 +16,7 @@ ALPHA = 0.01
 
 @dataclass(frozen=True)
 class Ranking:
-    """The statistic and its p-value are NaN for a single method."""
+    """What the tests say of some methods. The Friedman statistic and its p-value are NaN for a single method."""
 
     experiments: int
     alpha: float
@@ -28,13 +28,16 @@ class Ranking:
 
     @property
     def rejects(self) -> bool:
+        """Whether the Friedman test finds that the methods differ at all."""
         return self.p_value < self.alpha
 
     @property
     def critical_difference(self) -> float:
         """The distance between two mean ranks past which the post-hoc test separates them."""
-        k = len(self.ranks)
-        return _critical_range(self.alpha, k) * math.sqrt(k * (k + 1) / (12 * self.experiments)) if k > 1 else math.nan
+        methods = len(self.ranks)
+        if methods <= 1:
+            return math.nan
+        return _critical_range(self.alpha, methods) * math.sqrt(methods * (methods + 1) / (12 * self.experiments))
 
 
 def rank_methods(losses: Floats, alpha: float = ALPHA) -> Ranking:
@@ -43,14 +46,17 @@ def rank_methods(losses: Floats, alpha: float = ALPHA) -> Ranking:
         raise InputError(f"alpha = {alpha!r}: the significance level must lie between 0 and 1")
     if not losses.size or np.isnan(losses).any():
         raise InputError("ranks need at least one experiment, and a value for every method in each")
-    n, k = losses.shape
-    if k == 1:
-        return Ranking(n, alpha, math.nan, math.nan, np.ones(1), np.ones((1, 1)), np.ones(1, np.int64))
-    within = rankdata(_without_rounding_noise(losses), axis=1)
-    statistic, mean_ranks, pairwise = _friedman(within), within.mean(axis=0), _nemenyi(within)
-    p_value = float(chi2.sf(statistic, k - 1))
-    ranks = _shared_ranks(mean_ranks, pairwise < alpha) if p_value < alpha else np.ones(k, np.int64)
-    return Ranking(n, alpha, statistic, p_value, mean_ranks, pairwise, ranks)
+    experiments, methods = losses.shape
+    all_first = np.ones(methods, np.int64)
+    if methods == 1:
+        return Ranking(experiments, alpha, math.nan, math.nan, np.ones(1), np.ones((1, 1)), all_first)
+    within = rankdata(_without_rounding_noise(losses), axis=1)  # [experiment, method]: ranks within each experiment
+    mean_ranks = within.mean(axis=0)
+    statistic = _friedman(within)
+    p_value = float(chi2.sf(statistic, methods - 1))
+    pairwise = _nemenyi(within)
+    ranks = _shared_ranks(mean_ranks, pairwise < alpha) if p_value < alpha else all_first
+    return Ranking(experiments, alpha, statistic, p_value, mean_ranks, pairwise, ranks)
 
 
 def can_reject(experiments: int, methods: int, alpha: float = ALPHA) -> bool:
@@ -68,7 +74,11 @@ def _without_rounding_noise(losses: Floats) -> Floats:
 
 
 def _friedman(within: Floats) -> float:
-    """The statistic, corrected for ties. SciPy's own refuses two methods, and gives NaN when all tie."""
+    """The statistic, corrected for ties. SciPy's own refuses two methods, and gives NaN when all tie.
+
+    For n experiments and k methods, with c the ranks less their mean (k + 1) / 2, it is
+    n * sum_j (mean_i c[i, j])^2 / variance, where variance = sum_ij c[i, j]^2 / (n * (k - 1)).
+    """
     n, k = within.shape
     centred = within - (k + 1) / 2
     variance = (centred**2).sum() / (n * (k - 1))
@@ -76,7 +86,7 @@ def _friedman(within: Floats) -> float:
 
 
 def _nemenyi(within: Floats) -> Floats:
-    # Importing it takes seconds, which reading a sweep's tables should not cost.
+    # Importing it takes seconds, which reading a sweep's results should not cost.
     from scikit_posthocs import posthoc_nemenyi_friedman
 
     return posthoc_nemenyi_friedman(within).to_numpy()
@@ -86,10 +96,12 @@ def _shared_ranks(mean_ranks: Floats, differ: np.ndarray) -> Ints:
     """Going down the mean ranks, a method opens a new rank when it differs from the first of the current one."""
     order = np.argsort(mean_ranks, kind="stable")
     ranks = np.empty(len(order), np.int64)
-    leader, rank = order[0], 1
+    leader = order[0]
+    rank = 1
     for method in order:
         if differ[leader, method]:
-            leader, rank = method, rank + 1
+            leader = method
+            rank += 1
         ranks[method] = rank
     return ranks
 

@@ -47,7 +47,8 @@ def out(tmp_path_factory):
 
 
 def test_the_frames_are_what_pandas_reads(out):
-    results, keys = load_results(out), ["setting", "experiment", "method"]
+    results = load_results(out)
+    keys = ["setting", "experiment", "method"]
     ours, theirs = (
         rows.sort_values(keys, ignore_index=True) for rows in (results.metrics, pd.read_parquet(out / "metrics"))
     )
@@ -96,7 +97,8 @@ def test_the_example_estimators(out):
 
 def test_reading_is_lazy_and_sees_a_sweep_grow(out, tmp_path):
     shutil.copy(out / "manifest.json", tmp_path)
-    early, unread = load_results(tmp_path), load_results(tmp_path)
+    early = load_results(tmp_path)
+    unread = load_results(tmp_path)
     assert early.metrics.empty and early.ranks().empty and early.relative_medians().empty and early.candidates().empty
     assert early.settings["complete"].tolist() == [0, 0]
     shutil.copytree(out / "metrics", tmp_path / "metrics")

@@ -14,6 +14,7 @@ from typer.main import get_command
 from pipeline import InputError, Network, read_data, read_network, sample, score, write_network
 from pipeline.api import fitting
 from pipeline.cli import app, main, terminal
+from pipeline.cli import progress as cli_progress
 from tests.formats.samples import AB, cells
 
 ROOT = Path(__file__).parents[2]
@@ -152,8 +153,8 @@ def test_other_endings(run, monkeypatch, fault, status):
 
 
 def test_long_work_shows_progress(run, monkeypatch):
-    monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(terminal, "_LOG_SECONDS", 0)
+    monkeypatch.setattr(cli_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(cli_progress, "_LOG_SECONDS", 0)
     assert "of 30" in run("fit ab.bif ab.csv -o out.bif --method map").err
 
 
@@ -172,9 +173,9 @@ def test_a_quick_start_imports_little(tmp_path, line, unwanted):
 
 
 def test_the_clock_runs_on_through_a_long_step(monkeypatch, capsys):
-    monkeypatch.setattr(terminal, "_QUIET_SECONDS", 0.1)
+    monkeypatch.setattr(cli_progress, "_QUIET_SECONDS", 0.1)
     printed = ""
-    with terminal.progress_line() as progress:
+    with cli_progress.progress_line() as progress:
         progress("A long step", 0, None)
         for _ in range(1000):
             if "A long step" in (printed := printed + capsys.readouterr().err):

@@ -65,9 +65,11 @@ def awkward_store(folder):
 
 def troubled_store(folder):
     """One of each thing that qualifies a result."""
-    gappy, infinite = graded(), graded(("map", "some", "all"))
+    gappy = graded()
+    infinite = graded(("map", "some", "all"))
     gappy["bma"][:10] = np.nan
-    infinite["some"][:3] = infinite["all"][:] = np.inf
+    infinite["some"][:3] = np.inf
+    infinite["all"][:] = np.inf
     cut_off = {"global_map": {"status": "time_limit", "gap": 0.25}, "map": {"kl_joint_stderr": 0.02}}
     settings = {
         "gappy": setting(gappy),

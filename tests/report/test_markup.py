@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from pipeline import load_results
+from pipeline.report.listings import Listing
 from pipeline.report.markup import to_markdown
-from pipeline.report.tables import Table
 from tests.report.stores import AWKWARD_METHODS, AWKWARD_SETTINGS, awkward_store, graded, setting, write_store
 
 names = st.text("ab1 _*`[]()<>!|\\&#;~$+-.", min_size=1, max_size=12).map(str.strip).filter(bool)
@@ -23,7 +23,7 @@ names = st.text("ab1 _*`[]()<>!|\\&#;~$+-.", min_size=1, max_size=12).map(str.st
 @example("[a]: b")
 @example("1. <b>_a_</b>")
 def test_any_name_is_text_in_markdown(name):
-    source = to_markdown([Table("t", "c", ["h"], [[[name]]], 1)], [f"{name} x"])
+    source = to_markdown([Listing("t", "c", ["h"], [[[name]]], 1)], [f"{name} x"])
     page = MarkdownIt().enable(["table", "strikethrough"]).render(source)
     found = re.findall(r"<td>([^<]*)</td>|<li>([^<]*)</li>", page)
     assert [html.unescape("".join(texts)) for texts in found] == [name, f"{name} x"]

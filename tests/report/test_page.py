@@ -46,7 +46,8 @@ def test_in_a_browser_at_desktop_and_phone_widths(tmp_path, browser, make, texts
     path = tmp_path / "page.html"
     load_results(make(tmp_path)).report(path)
     for width in (1280, 360):
-        page, events = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
+        page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+        events = []
         for kind in ("console", "pageerror", "dialog", "request"):
             page.on(kind, lambda event, events=events: events.append(getattr(event, "url", event)))
         page.goto(path.as_uri())

@@ -44,7 +44,8 @@ def results(tmp_path_factory):
 
 
 def test_relative_medians_are_drawn_at_their_values_beside_their_settings(results):
-    ax, rows = results.plot.relative_medians(ax=axes()), results.relative_medians().query("method == 'mine'")
+    ax = results.plot.relative_medians(ax=axes())
+    rows = results.relative_medians().query("method == 'mine'")
     names = np.array([label.get_text() for label in ax.get_yticklabels()])
     drawn = {names[np.abs(ax.get_yticks() - y).argmin()]: x for line in lines(ax, "mine") for x, y in line.get_xydata()}
     assert drawn == dict(zip(rows["setting"], rows["relative_median"], strict=True))

@@ -41,7 +41,8 @@ def test_friedman_equals_scipys_with_ties_and_infinities(losses):
 @given(tied_losses)
 def test_post_hoc_p_values_equal_the_integral_of_the_range(losses):
     n, k = losses.shape
-    mean_ranks, ranking = counted_ranks(losses).mean(axis=0), rank_methods(losses)
+    mean_ranks = counted_ranks(losses).mean(axis=0)
+    ranking = rank_methods(losses)
     assert ranking.mean_ranks == pytest.approx(mean_ranks)
     for i, j in itertools.permutations(range(k), 2):
         q = abs(mean_ranks[i] - mean_ranks[j]) / math.sqrt(k * (k + 1) / (12 * n))

@@ -1,4 +1,4 @@
-"""Plots of paired blocks. Each draws on a canvas and returns its axes."""
+"""Plots of pairings. Each draws on a canvas and returns its axes."""
 
 from pipeline.report.plots.by_setting import plot_distribution, plot_relative_medians
 from pipeline.report.plots.canvas import Canvas

@@ -1,6 +1,7 @@
 """Where a plot is drawn, and what all plots share: each method's colour and marker, labels, legends and scales."""
 
 import itertools
+import math
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
@@ -36,6 +37,8 @@ _OTHER_MARKERS = ("*", "<", ">", "d", "p")
 
 @dataclass(frozen=True)
 class Canvas:
+    """Where a plot goes: on `ax`, or on a new figure if that is None. It knows how each method looks."""
+
     styles: dict[str, tuple[str, str]]  # each label's colour and marker
     ax: Axes | None = None
     width: float = 6.0  # inches, of a new figure
@@ -46,9 +49,11 @@ class Canvas:
         """Styles follow from all of a sweep's labels, so a method looks the same whichever others are drawn."""
         labels = unique(label for record in manifest.settings.values() for label in record.methods)
         spare = zip(itertools.cycle(_OTHER_COLOURS), _spare_markers(labels))
-        return cls({label: next(spare) for label in labels if label not in _BUILT_IN} | _BUILT_IN, **options)
+        others = {label: next(spare) for label in labels if label not in _BUILT_IN}
+        return cls(others | _BUILT_IN, **options)
 
     def axes(self, height: float) -> Axes:
+        """The axes to draw on, in the common style. `height` is that of a new figure, in inches."""
         ax = self.ax or self._figure(height).add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=FONT_SIZE)
@@ -56,25 +61,32 @@ class Canvas:
         return ax
 
     def colour(self, method: str) -> str:
+        """The colour that this method has in every plot."""
         return self.styles[method][0]
 
     def look(self, method: str) -> dict[str, Any]:
+        """matplotlib's keywords for this method's points."""
         colour, marker = self.styles[method]
-        return {
-            "color": colour,
-            "marker": marker,
-            "markersize": 4.8 if marker in "osDd" else 6 if len(marker) == 1 else 7,
-        }
+        if marker in "osDd":  # These shapes look larger than the rest at the same size.
+            size = 4.8
+        elif len(marker) == 1:
+            size = 6
+        else:  # a letter or a number
+            size = 7
+        return {"color": colour, "marker": marker, "markersize": size}
 
     def keys(self, methods: Iterable[str]) -> dict[str, Artist]:
+        """Each method's marker, for `legend`."""
         return {method: Line2D([], [], linestyle="", **self.look(method)) for method in methods}
 
     def legend(self, ax: Axes, keys: dict[str, Artist]) -> None:
         """Above the axes, where it hides nothing, in as many columns as fit."""
         labels = [plain(label, 30) for label in keys]
-        column = 0.42 + 0.07 * max(len(line) for label in labels for line in label.split("\n"))
-        most = max(1, int((self.width - 1) / column))
-        columns = -(-len(keys) // -(-len(keys) // most))
+        longest_line = max(len(line) for label in labels for line in label.split("\n"))
+        column_inches = 0.42 + 0.07 * longest_line
+        most_columns = max(1, int((self.width - 1) / column_inches))
+        rows = math.ceil(len(keys) / most_columns)
+        columns = math.ceil(len(keys) / rows)
         spacing: dict[str, Any] = {
             "handletextpad": 0.2,
             "columnspacing": 0.9,
@@ -109,6 +121,7 @@ def plain(text: str, width: int = 40) -> str:
 
 
 def name_axis(ax: Axes, x: str, y: str = "") -> None:
+    """Label the horizontal axis, and the vertical one if `y` is given."""
     ax.set_xlabel(x, fontsize=FONT_SIZE)
     ax.set_ylabel(y, fontsize=FONT_SIZE)
 

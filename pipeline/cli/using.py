@@ -1,10 +1,12 @@
-"""The commands that put a network to use on data: `score`, `impute` and `sample`."""
+"""The commands that put a network to use: `score`, `impute`, `sample`, `compare` and `convert`."""
 
+import math
 from typing import Annotated, Any
 
 import typer
 
 from pipeline.cli import arguments, terminal
+from pipeline.cli.progress import progress_line
 
 
 @arguments.reads_data
@@ -17,7 +19,7 @@ def score(
 
     model = network_with_tables(network)
     terminal.announce_compiling()
-    with terminal.progress_line() as progress:
+    with progress_line() as progress:
         progress("Reading", 0, None)
         rows = read_data(data, model, **arguments.reading_keywords(flags))
         progress("Scoring", 0, None)
@@ -32,7 +34,7 @@ def score(
 def impute(
     network: arguments.NetworkFile,
     data: arguments.DataFile,
-    out: arguments.TableOut,
+    out: arguments.DataOut,
     probabilities: Annotated[
         bool, typer.Option("--probabilities", help="Leave the gaps, and add each state's posterior probability.")
     ] = False,
@@ -50,18 +52,18 @@ def impute(
     require_grid_writable(out)
     options = ReadOptions.of(arguments.reading_keywords(flags))
     terminal.announce_compiling()
-    with terminal.progress_line() as progress:
+    with progress_line() as progress:
         progress("Filling the gaps", 0, None)
-        tables = imputed_grids(network, data, probabilities, draws, seed, options)
+        grids = imputed_grids(network, data, probabilities, draws, seed, options)
         progress("Writing", 0, None)
-        write_grids(tables, out)
-    _report_rows(sum(table.n_rows for table in tables), out, as_json)
+        write_grids(grids, out)
+    _report_rows(sum(grid.n_rows for grid in grids), out, as_json)
 
 
 def sample(
     network: arguments.NetworkFile,
     n: Annotated[int, typer.Option("--rows", "-n", metavar="N", help="How many rows to draw.")],
-    out: arguments.TableOut,
+    out: arguments.DataOut,
     missing: Annotated[float, typer.Option(metavar="P", help="Hide each value with this probability.")] = 0.0,
     seed: arguments.Seed = 0,
     as_json: arguments.AsJson = False,
@@ -80,3 +82,45 @@ def _report_rows(rows: int, out: str, as_json: bool) -> None:
         terminal.show_json({"out": out, "rows": rows})
     else:
         terminal.show({"rows": f"{rows:,}", "written to": out})
+
+
+def compare(
+    reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The true network.")],
+    estimate: Annotated[str, typer.Argument(metavar="ESTIMATE", help="A network with the same structure.")],
+    hidden: Annotated[list[str] | None, arguments.option("NODE", "Align this node's states first. Repeatable.")] = None,
+    seed: arguments.Seed = 0,
+    as_json: arguments.AsJson = False,
+) -> None:
+    """Print the KL divergences of an estimate from a reference, in nats."""
+    from pipeline.api import using
+
+    terminal.announce_compiling()
+    result = using.compare(reference, estimate, hidden=hidden or (), seed=seed)
+    if math.isinf(result.kl_joint):
+        terminal.say("note: the divergence is infinite: the estimate rules out something that the reference allows")
+    if as_json:
+        terminal.show_json(result._asdict())
+    else:
+        joint = _worded(result.kl_joint, result.kl_joint_stderr)
+        leaf = _worded(result.kl_leaf, result.kl_leaf_stderr)
+        terminal.show({"joint KL": joint, "leaf KL": leaf})
+
+
+def _worded(value: float, stderr: float) -> str:
+    return f"{value:.6g}" + (f" (sampled; standard error {stderr:.2g})" if stderr else "")
+
+
+def convert(
+    source: Annotated[str, typer.Argument(metavar="IN", help="BIF, XMLBIF, XDSL, NET, DSC or UAI; or asia or alarm.")],
+    out: Annotated[str, typer.Argument(metavar="OUT", help=".bif, .xmlbif, .xdsl or .net, with .gz if you like.")],
+    as_json: arguments.AsJson = False,
+) -> None:
+    """Change a network's format."""
+    from pipeline.api.reading import read_network, write_network
+
+    network = read_network(source)
+    write_network(network, out)
+    if as_json:
+        terminal.show_json({"out": out, "nodes": len(network.names)})
+    else:
+        terminal.show({"nodes": f"{len(network.names):,}", "written to": out})

@@ -1,4 +1,4 @@
-"""A summary's figures as tables of plain text, for the terminal, the page, Markdown and LaTeX alike."""
+"""A summary's figures as listings of plain text, for the terminal, the page, Markdown and LaTeX alike."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from pipeline.report.wording import digits, interval, listed, p_value, ratio
 from pipeline.stats import ALPHA
 
 Group = list[list[str]]  # rows that belong together
-_MOST_COLUMNS = 7
+_MOST_COLUMNS = 7  # of methods, in an overview
 
 
 class Strong(str):
@@ -20,7 +20,9 @@ class Strong(str):
 
 
 @dataclass(frozen=True)
-class Table:
+class Listing:
+    """Rows of text under a header, with nothing said of how they are set."""
+
     title: str
     caption: str
     header: list[str]
@@ -29,70 +31,82 @@ class Table:
 
     @property
     def rows(self) -> Group:
+        """The rows of all the groups, in order."""
         return [row for group in self.groups for row in group]
 
 
-def result_tables(figures: pd.DataFrame) -> list[Table]:
-    """All the tables of figures, the most compact first."""
-    return [*overview_tables(figures), friedman_table(figures), *detail_tables(figures)] if len(figures) else []
+def result_listings(figures: pd.DataFrame) -> list[Listing]:
+    """All the listings of figures, the most compact first."""
+    if not len(figures):
+        return []
+    return [*overview_listings(figures), friedman_listing(figures), *detail_listings(figures)]
 
 
-def overview_tables(figures: pd.DataFrame) -> list[Table]:
+def overview_listings(figures: pd.DataFrame) -> list[Listing]:
     """For each metric, a row for each setting and a column for each method, where the methods fit across a page."""
     parts = figures.groupby("metric", sort=False)
     return [_overview(metric, part) for metric, part in parts if part["method"].nunique() <= _MOST_COLUMNS]
 
 
-def _overview(metric: str, figures: pd.DataFrame) -> Table:
+def _overview(metric: str, figures: pd.DataFrame) -> Listing:
+    names = metric_names(metric)
     methods = unique(figures["method"])
     rows = []
     for setting, part in figures.groupby("setting", sort=False):
-        cells = {row.method: _overview_cell(row, part["rank"].max() > 1) for row in part.itertuples()}
+        separated = part["rank"].max() > 1
+        cells = {row.method: _overview_cell(row, separated) for row in part.itertuples()}
         rows.append([setting, *(cells.get(method, "") for method in methods)])
     caption = (
-        f"The median {metric_names(metric).short} over that of {listed(unique(figures['baseline']))}; lower is better. "
+        f"The median {names.short} over that of {listed(unique(figures['baseline']))}; lower is better. "
         "Bold: ranked first, where the tests separate any methods."
-        + (" In brackets: the paper's value." if figures["paper"].notna().any() else "")
     )
-    return Table(f"{metric_names(metric).title}: relative medians", caption, ["setting", *methods], [rows], 1)
+    if figures["paper"].notna().any():
+        caption += " In brackets: the paper's value."
+    return Listing(f"{names.title}: relative medians", caption, ["setting", *methods], [rows], text_columns=1)
 
 
 def _overview_cell(row: Any, separated: bool) -> str:
-    text = ratio(row.relative_median) + ("" if math.isnan(row.paper) else f" ({ratio(row.paper)})")
+    text = ratio(row.relative_median)
+    if not math.isnan(row.paper):
+        text += f" ({ratio(row.paper)})"
     return Strong(text) if separated and row.rank == 1 else text
 
 
-def detail_tables(figures: pd.DataFrame) -> list[Table]:
+def detail_listings(figures: pd.DataFrame) -> list[Listing]:
     """For each metric, every setting's methods from best to worst."""
     return [_details(metric, part) for metric, part in figures.groupby("metric", sort=False)]
 
 
-def _details(metric: str, figures: pd.DataFrame) -> Table:
+def _details(metric: str, figures: pd.DataFrame) -> Listing:
     shown = {"paper": figures["paper"].notna().any(), "std. error": figures["sampled"].any()}
-    short = metric_names(metric).short
+    names = metric_names(metric)
     header = [
         "setting",
         "method",
         "rank",
         "mean rank",
-        f"median {short}",
+        f"median {names.short}",
         "std. error",
         "relative",
         "95% interval",
         "paper",
     ]
-    kept = [i for i, name in enumerate(header) if shown.get(name, True)]
+    kept = [column for column, name in enumerate(header) if shown.get(name, True)]
     groups = []
     for setting, part in figures.groupby("setting", sort=False):
         rows = [_detail_row(row) for row in part.sort_values("mean_rank", kind="stable").itertuples()]
-        rows[0][0] = setting
-        groups.append([[row[i] for i in kept] for row in rows])
+        rows[0][0] = setting  # Only a group's first row names it.
+        groups.append([[row[column] for column in kept] for row in rows])
+    baselines = listed(unique(figures["baseline"]))
     caption = (
-        f"Relative: the median {short} over that of {listed(unique(figures['baseline']))}, with a paired bootstrap "
-        f"interval. Methods share a rank unless the Friedman and Nemenyi tests separate them at {ALPHA:.0%}."
-        + (f" Std. error: the median one of a sampled {short}." if shown["std. error"] else "")
+        f"Relative: the median {names.short} over that of {baselines}, with a paired bootstrap interval. "
+        f"Methods share a rank unless the Friedman and Nemenyi tests separate them at {ALPHA:.0%}."
     )
-    return Table(f"{metric_names(metric).title}: ranks and medians", caption, [header[i] for i in kept], groups, 2)
+    if shown["std. error"]:
+        caption += f" Std. error: the median one of a sampled {names.short}."
+    return Listing(
+        f"{names.title}: ranks and medians", caption, [header[column] for column in kept], groups, text_columns=2
+    )
 
 
 def _detail_row(row: Any) -> list[str]:
@@ -109,25 +123,24 @@ def _detail_row(row: Any) -> list[str]:
     ]
 
 
-def friedman_table(figures: pd.DataFrame) -> Table:
+def friedman_listing(figures: pd.DataFrame) -> Listing:
     """The test of each setting and metric, and the order that it gives."""
-    groups = [
-        [_friedman_row(block) for _, block in part.groupby("setting", sort=False)]
-        for _, part in figures.groupby("metric", sort=False)
-    ]
+    groups = []
+    for _, of_metric in figures.groupby("metric", sort=False):
+        groups.append([_friedman_row(of_setting) for _, of_setting in of_metric.groupby("setting", sort=False)])
     caption = "Best first; = joins methods that share a rank. The statistic is corrected for ties."
     header = ["setting", "metric", "order", "experiments", "statistic", "p"]
-    return Table("Friedman tests", caption, header, groups, 3)
+    return Listing("Friedman tests", caption, header, groups, text_columns=3)
 
 
-def _friedman_row(block: pd.DataFrame) -> list[str]:
-    first = block.iloc[0]
+def _friedman_row(figures: pd.DataFrame) -> list[str]:
+    first = figures.iloc[0]
     statistic = "n/a" if math.isnan(first["friedman_statistic"]) else f"{first['friedman_statistic']:.1f}"
     numbers = [f"{first['experiments']:,}", statistic, p_value(first["friedman_p"])]
-    return [first["setting"], first["metric"], order_text(block), *numbers]
+    return [first["setting"], first["metric"], order_text(figures), *numbers]
 
 
-def order_text(block: pd.DataFrame) -> str:
+def order_text(figures: pd.DataFrame) -> str:
     """One setting's ranks in a line, such as `bma = entropy < map`."""
-    ranks = block.sort_values("mean_rank", kind="stable").groupby("rank")["method"]
+    ranks = figures.sort_values("mean_rank", kind="stable").groupby("rank")["method"]
     return " < ".join(" = ".join(methods) for _, methods in ranks)
