@@ -29,6 +29,9 @@ OTHER_NAMES = (
 )
 # A user is handed these and never constructs one, so their constructors' parameters are not public.
 VIEWS_OF_A_STORE = ("Results", "Plots", "Experiment")
+# A user's own method meets these classes, of which the manual promises only these methods and properties. The rest
+# serve the built-in estimators.
+PROMISED_MEMBERS = {"Problem": ("hidden", "hold_fixed"), "Candidates": ()}
 
 NAMES = {name: getattr(pipeline, name) for name in pipeline.__all__}
 NAMES |= {path.partition(":")[2]: pkgutil.resolve_name(path) for path in OTHER_NAMES}
@@ -40,7 +43,7 @@ def public_members():
     for class_name, owner in NAMES.items():
         if not inspect.isclass(owner):
             continue
-        for name in vars(owner):
+        for name in PROMISED_MEMBERS.get(class_name, vars(owner)):
             is_field = name in inspect.get_annotations(owner)
             if not name.startswith("_") and not is_field:
                 members[f"{class_name}.{name}"] = getattr(owner, name)

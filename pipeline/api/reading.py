@@ -24,7 +24,7 @@ def read_network(source: Any, data: Any = None, *, hidden: HiddenNodes = (), **r
         A BIF, XMLBIF, XDSL, NET, DSC or UAI file, gzipped or not; the name "asia" or "alarm"; a `Network` or a
         `FitResult`; or a pgmpy or pyAgrum model. Or a bare structure, which has arcs but no states: a model string such
         as "[A][B|A]", pairs of parent and child, or a CSV file or DataFrame of such pairs.
-    data : path, DataFrame or Arrow table, optional
+    data : path, DataFrame, Arrow table, or dict of columns, optional
         The rows in which a bare structure finds its states. Any other source ignores them.
     hidden : str, sequence of str, or dict, default ()
         The nodes of a bare structure that no column holds. Each has two states, unless a dict gives
@@ -93,7 +93,7 @@ def read_data(source: Any, network: Any = None, **reading: Any) -> Dataset:
 
     Parameters
     ----------
-    source : path, DataFrame or Arrow table
+    source : path, DataFrame, Arrow table, or dict of columns
         A file may be CSV, TSV, Parquet, xlsx or ARFF.
     network : anything that `read_network` takes, optional
         The nodes to find among the columns, and their states. By default every column is a node, whose states are

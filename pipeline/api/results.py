@@ -12,8 +12,7 @@ from pipeline.api.stored_experiment import Experiment
 from pipeline.formats.encoding.files import PathLike
 from pipeline.report import frames
 from pipeline.report.export import check_destination, write_report
-from pipeline.report.measures import Measures
-from pipeline.report.paired import Names, Paired, known_names, pair_up
+from pipeline.report.measures import Measures, Names, Paired, known_names, pair_up
 from pipeline.report.summary import summarise
 from pipeline.stats import ALPHA
 from pipeline.store import SCHEMAS, Store

@@ -9,7 +9,7 @@ from pipeline.api.stored_experiment import Experiment
 from pipeline.model import InputError
 from pipeline.report import plots
 from pipeline.report.frames import medians_frame
-from pipeline.report.paired import Names, Paired, known_names
+from pipeline.report.measures import Names, Paired, known_names
 from pipeline.report.wording import listed
 from pipeline.stats import ALPHA
 from pipeline.store import Store

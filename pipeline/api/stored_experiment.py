@@ -10,8 +10,7 @@ from pipeline.formats.tabular.grid import from_dataset
 from pipeline.model import Network
 from pipeline.model.align import align
 from pipeline.model.arrays import Floats
-from pipeline.report.measures import value_column
-from pipeline.report.paired import known_names
+from pipeline.report.measures import known_names, value_column
 from pipeline.store import Store
 from pipeline.study.registry import METRICS
 

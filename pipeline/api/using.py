@@ -30,7 +30,7 @@ def score(network: Any, data: Any, *, per_row: bool = False, **reading: Any) -> 
     ----------
     network : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
         A network that has tables.
-    data : path, DataFrame or Arrow table
+    data : path, DataFrame, Arrow table, or dict of columns
         The rows. A node with no column is unobserved.
     per_row : bool, default False
         Give each row's own log-likelihood, in place of the total.
@@ -89,7 +89,7 @@ def impute(
     ----------
     network : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
         A network that has tables.
-    data : path, DataFrame or Arrow table
+    data : path, DataFrame, Arrow table, or dict of columns
         The rows with gaps.
     probabilities : bool, default False
         Leave the gaps, and add a column `P(node=state)` for each state of each node that has a gap.

@@ -4,8 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 from pipeline.report.frames import settings_frame
-from pipeline.report.measures import metric_names
-from pipeline.report.paired import unique
+from pipeline.report.measures import metric_names, unique
 from pipeline.report.summary import Summary
 from pipeline.report.wording import among, counted, digits, listed
 from pipeline.stats import ALPHA, can_reject

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.report.paired import Paired
+from pipeline.report.measures import Paired
 from pipeline.report.paper import published
 from pipeline.stats import ALPHA, rank_methods, relative_medians
 from pipeline.store import Manifest

@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.report.measures import metric_names
-from pipeline.report.paired import unique
+from pipeline.report.measures import metric_names, unique
 from pipeline.report.wording import digits, interval, listed, p_value, ratio
 from pipeline.stats import ALPHA
 
@@ -104,9 +103,8 @@ def _details(metric: str, figures: pd.DataFrame) -> Listing:
     )
     if shown["std. error"]:
         caption += f" Std. error: the median one of a sampled {names.short}."
-    return Listing(
-        f"{names.title}: ranks and medians", caption, [header[column] for column in kept], groups, text_columns=2
-    )
+    kept_header = [header[column] for column in kept]
+    return Listing(f"{names.title}: ranks and medians", caption, kept_header, groups, text_columns=2)
 
 
 def _detail_row(row: Any) -> list[str]:

@@ -1,17 +1,27 @@
-"""A store's measures, read once, whichever folder holds them."""
+"""A store's measures, read once, and lined up so that methods can be compared experiment by experiment.
+
+A *pairing* (`Paired`) holds one metric in one setting. Every statistic and plot starts from a list of them.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
-from pipeline.store import Store
+from pipeline.model import InputError, suggest
+from pipeline.model.arrays import Floats
+from pipeline.store import Manifest, SettingRecord, Store
 from pipeline.store.schemas import METRIC_COLUMNS
 from pipeline.study.plugs import Metric
 from pipeline.study.registry import METRICS
+
+Names = str | Sequence[str] | None  # one, several, or all
 
 _KEYS = ["setting", "experiment", "method"]
 
 
 class Measures:
-    """Every metric's values. `by_estimate` is the folder `metrics/` as it is."""
+    """Every metric's values, whichever folder holds them. `by_estimate` is the folder `metrics/` as it is."""
 
     def __init__(self, store: Store) -> None:
         self.by_estimate: pd.DataFrame = store.read("metrics").to_pandas()
@@ -44,3 +54,90 @@ def metric_names(metric: str) -> Metric:
 def value_column(metric: str) -> str:
     """The name of a column that holds one metric's values."""
     return METRIC_COLUMNS[metric][0] if metric in METRIC_COLUMNS else metric
+
+
+@dataclass(frozen=True)
+class Paired:
+    """One setting and one metric, over the experiments in which every method has a value."""
+
+    setting: str
+    record: SettingRecord
+    metric: str
+    methods: tuple[str, ...]
+    values: Floats  # [experiment, method]; lower is better
+    stderr: Floats  # [experiment, method]; 0 where the value is exact
+
+    def baseline(self, wanted: str | None = None) -> str:
+        """The method that the others are divided by: by default `map`, or else the first."""
+        if wanted is None:
+            return "map" if "map" in self.methods else self.methods[0]
+        if wanted not in self.methods:
+            hint = suggest(wanted, self.methods) or f"; its methods are {', '.join(self.methods)}"
+            raise InputError(f"the baseline {wanted!r} is not among the methods of the setting {self.setting!r}{hint}")
+        return wanted
+
+
+def pair_up(
+    manifest: Manifest, measures: Measures, *, metric: Names = None, settings: Names = None, methods: Names = None
+) -> list[Paired]:
+    """The pairings that have any results, by metric and then by setting."""
+    labels = {label for record in manifest.settings.values() for label in record.methods}
+    chosen = None if methods is None else known_names("method", methods, labels)
+    metrics = known_names("metric", metric, measures.names)
+    wanted = known_names("setting", settings, manifest.settings)
+    pairings = []
+    for name in metrics:
+        rows = measures.of(name)
+        by_setting = rows.groupby("setting", sort=False).indices
+        for setting in wanted:
+            if setting not in by_setting:
+                continue
+            paired = _pair(setting, manifest.settings[setting], name, rows.iloc[by_setting[setting]], chosen)
+            if paired is not None:
+                pairings.append(paired)
+    return pairings
+
+
+def known_names(kind: str, names: Names, known: Collection[str]) -> list[str]:
+    """The names as a list, or an error that offers the nearest known one."""
+    if isinstance(names, str):
+        names = [names]
+    listed = unique(known if names is None else names)
+    for name in listed:
+        if name not in known:
+            hint = suggest(str(name), known) or f"; it has {', '.join(map(repr, sorted(known)[:12]))}"
+            raise InputError(f"the sweep has no {kind} {name!r}{hint}")
+    return listed
+
+
+def unique(names: Iterable[str]) -> list[str]:
+    """Each name once, in the order in which they first come."""
+    return list(dict.fromkeys(names))
+
+
+def _pair(
+    setting: str, record: SettingRecord, metric: str, rows: pd.DataFrame, methods: list[str] | None
+) -> Paired | None:
+    """One setting's rows of one metric, lined up; or None if no experiment has all the methods."""
+    wide = rows.pivot(index="experiment", columns="method", values=["value", "stderr"])
+    values = wide["value"]  # a row for each experiment, and a column for each method
+    labels = _default_methods(record, values) if methods is None else [label for label in methods if label in values]
+    complete = values[labels].notna().all(axis=1)
+    if not labels or not complete.any():
+        return None
+    return Paired(
+        setting=setting,
+        record=record,
+        metric=metric,
+        methods=tuple(labels),
+        values=values.loc[complete, labels].to_numpy(),
+        stderr=wide["stderr"].loc[complete, labels].fillna(0.0).to_numpy(),
+    )
+
+
+def _default_methods(record: SettingRecord, values: pd.DataFrame) -> list[str]:
+    """The latest submission's methods, and those of earlier ones that would cost no experiment. None is superseded."""
+    asked = [label for label in record.request.methods if label in values]
+    complete = values[values[asked].notna().all(axis=1)]
+    earlier = [label for label in record.versions if label in values and complete[label].notna().all()]
+    return unique([*asked, *earlier])

@@ -17,8 +17,7 @@ from pipeline.report import plots
 from pipeline.report.caveats import caveats
 from pipeline.report.findings import findings
 from pipeline.report.listings import Strong, result_listings
-from pipeline.report.measures import metric_names
-from pipeline.report.paired import Paired, unique
+from pipeline.report.measures import Paired, metric_names, unique
 from pipeline.report.provenance import failure_listings, provenance_listings, solver_listings
 from pipeline.report.summary import Summary
 from pipeline.report.wording import counted

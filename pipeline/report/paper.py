@@ -4,7 +4,7 @@ incomplete data", Tables 1 to 3 and Sections 3 and 4.
 
 import functools
 
-from pipeline.report.paired import Paired
+from pipeline.report.measures import Paired
 from pipeline.simulate import Missingness
 from pipeline.simulate.missingness import DEFAULT_MECHANISM
 from pipeline.store import SettingRecord

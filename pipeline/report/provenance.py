@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.report.listings import Listing
-from pipeline.report.paired import unique
+from pipeline.report.measures import unique
 from pipeline.report.wording import digits, listed, missing_rate
 from pipeline.store import Manifest, MethodRecord, SettingRecord
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pipeline.report.frames import summary_frame
-from pipeline.report.measures import Measures
-from pipeline.report.paired import Paired, pair_up
+from pipeline.report.measures import Measures, Paired, pair_up
 from pipeline.store import Manifest, Store
 from pipeline.store.schemas import CHECKED_EXPERIMENTS, STOPPED_EARLY
 

@@ -11,8 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pipeline.model.arrays import Floats
-from pipeline.report.measures import metric_names
-from pipeline.report.paired import Paired, unique
+from pipeline.report.measures import Paired, metric_names, unique
 from pipeline.report.plots.canvas import FONT_SIZE, Canvas, log_if_wide, name_axis, plain
 from pipeline.report.wording import listed
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from pipeline.report.paired import unique
+from pipeline.report.measures import unique
 from pipeline.store import Manifest
 
 FONT_SIZE = 9

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-from pipeline.report.paired import Paired
+from pipeline.report.measures import Paired
 from pipeline.report.plots.canvas import FONT_SIZE, Canvas, plain
 from pipeline.report.wording import counted, p_value
 from pipeline.stats import Ranking, rank_methods

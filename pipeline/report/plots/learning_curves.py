@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from pipeline.report.measures import metric_names
-from pipeline.report.paired import Paired
+from pipeline.report.measures import Paired, metric_names
 from pipeline.report.plots.canvas import Canvas, log_if_wide, name_axis
 from pipeline.report.wording import missing_rate
 from pipeline.stats import median_intervals
