@@ -8,7 +8,7 @@ from pipeline.model.arrays import Floats, Ints
 from pipeline.model.errors import InputError, listed
 from pipeline.model.network import Network
 
-_MAX_ROUNDS = 20
+_MAX_PASSES = 20
 
 
 def tables_in_layout(layout: Network, other: Network, sides: tuple[str, str]) -> Floats:
@@ -28,14 +28,16 @@ def tables_in_layout(layout: Network, other: Network, sides: tuple[str, str]) ->
         family = [layout.names[member] for member in layout.family(node)]
         other_family = [other.names[member] for member in other.family(node)]
         table = other.table(node).transpose(_places(f"the parents of node {node!r}", family, other_family, sides))
-        tables.append(table[np.ix_(*(states[member] for member in layout.family(node)))].ravel())
+        state_orders = [states[member] for member in layout.family(node)]
+        tables.append(table[np.ix_(*state_orders)].ravel())
     return np.concatenate(tables)
 
 
 def _places(what: str, wanted: Sequence[str], found: Sequence[str], sides: tuple[str, str]) -> list[int]:
     """Where each wanted name is among those found."""
     only = {sides[0]: set(wanted) - set(found), sides[1]: set(found) - set(wanted)}
-    if differences := [f"only the {side} has {listed(sorted(names), 6)}" for side, names in only.items() if names]:
+    differences = [f"only the {side} has {listed(sorted(names), 6)}" for side, names in only.items() if names]
+    if differences:
         raise InputError(f"{what} differ: {'; '.join(differences)}")
     places = {name: place for place, name in enumerate(found)}
     return [places[name] for name in wanted]
@@ -47,35 +49,50 @@ def align(network: Network, theta: Floats, target: Floats, hidden: Sequence[int]
 
 
 def alignment(network: Network, theta: Floats, target: Floats, hidden: Sequence[int]) -> Ints:
-    """The cells of `theta`, in the order that aligns it."""
+    """The cells of `theta`, in the order that aligns it.
+
+    Each hidden node in turn takes the permutation of its states that best matches `target`, until none changes.
+    """
     from scipy.optimize import linear_sum_assignment
 
     order = np.arange(network.n_cells)
-    tables = {h: [n for n in range(len(network.names)) if h in network.family(n)] for h in hidden}
+    owners = {node: _owners(network, node) for node in hidden}
+
+    def observed_owners(node: int) -> int:
+        return sum(owner not in owners for owner in owners[node])
+
     # Nodes with the most observed neighbours go first; until a node has had its turn, its axis is averaged out.
-    turns = sorted(hidden, key=lambda h: -sum(n not in tables for n in tables[h]))
+    turns = sorted(hidden, key=observed_owners, reverse=True)
     waiting = set(hidden)
-    for _ in range(_MAX_ROUNDS):
-        settled = not waiting or len(hidden) == 1
+    for _ in range(_MAX_PASSES):
+        settled = not waiting
         for node in turns:
             waiting.discard(node)
-            ours, theirs = (_by_state(network, t, node, tables[node], waiting) for t in (theta[order], target))
-            permutation = linear_sum_assignment(theirs @ ours.T, maximize=True)[1]
-            settled &= len(hidden) == 1 or bool((permutation == np.arange(len(permutation))).all())
-            for table in tables[node]:
-                cells = order[network.cells(table)].reshape(network.shape(table))
-                cells[...] = cells.take(permutation, axis=network.family(table).index(node))
-        if settled:
+            ours = _by_state(network, theta[order], node, owners[node], waiting)
+            theirs = _by_state(network, target, node, owners[node], waiting)
+            _, permutation = linear_sum_assignment(theirs @ ours.T, maximize=True)
+            if (permutation != np.arange(len(permutation))).any():
+                settled = False
+            for owner in owners[node]:
+                cells = order[network.cells(owner)].reshape(network.shape(owner))  # a view of `order`
+                cells[...] = cells.take(permutation, axis=network.family(owner).index(node))
+        if settled or len(hidden) == 1:
             break
     return order
 
 
-def _by_state(network: Network, theta: Floats, node: int, tables: list[int], averaged: Collection[int]) -> Floats:
-    """All that the tables say of each of a node's states: [state, feature]."""
+def _owners(network: Network, node: int) -> list[int]:
+    """The nodes whose tables have an axis for `node`: itself and its children."""
+    return [owner for owner in range(len(network.names)) if node in network.family(owner)]
+
+
+def _by_state(network: Network, theta: Floats, node: int, owners: list[int], averaged: Collection[int]) -> Floats:
+    """All that the owners' tables say of each of a node's states: [state, feature]."""
     features = []
-    for table in tables:
-        family = network.family(table)
-        values = theta[network.cells(table)].reshape(network.shape(table))
-        values = values.mean(axis=tuple(i for i, member in enumerate(family) if member in averaged), keepdims=True)
-        features.append(np.moveaxis(values, family.index(node), 0).reshape(network.cards[node], -1))
+    for owner in owners:
+        family = network.family(owner)
+        table = theta[network.cells(owner)].reshape(network.shape(owner))
+        averaged_axes = tuple(axis for axis, member in enumerate(family) if member in averaged)
+        table = table.mean(axis=averaged_axes, keepdims=True)
+        features.append(np.moveaxis(table, family.index(node), 0).reshape(network.cards[node], -1))
     return np.hstack(features)

@@ -14,9 +14,53 @@ MAX_TOTAL_WEIGHT = 1e15  # Up to here, a double counts whole rows exactly.
 
 
 class Dataset:
-    """Observations of a network's nodes: `values[row, node]` is a state's index, or `GAP`.
+    """Observations of a network's nodes, as state indices with gaps. `read_data` returns one.
 
-    `source` and `lines` (each row's number in that source) serve only to name a row in a message.
+    `len(data)` is the number of rows.
+
+    Parameters
+    ----------
+    network : Network
+        Gives the nodes and their states. It needs no tables.
+    values : array_like of int, shape (rows, nodes)
+        The index of each node's state in each row, or -1 for a gap.
+    weights : array_like of float, shape (rows,), optional
+        How many rows each row counts as: finite and not negative. By default 1.
+    source : str, default "the data"
+        What messages call the data.
+    lines : array_like of int, shape (rows,), optional
+        Each row's number in the source, for messages. By default rows are counted from 1.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The nodes, in the order of the columns of `values`.
+    states : tuple of tuple of str
+        Each node's states, which `values` indexes.
+    values : ndarray of int16, shape (rows, nodes)
+        State indices, with -1 for a gap.
+    weights : ndarray of float, shape (rows,)
+        How many rows each row counts as.
+    source : str
+        What messages call the data.
+    lines : ndarray of int, shape (rows,), or None
+        Each row's number in the source, if it is known.
+
+    Raises
+    ------
+    InputError
+        If a shape is wrong, a value is no state's index, or a weight is out of range.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> data = bn.read_data({"rain": ["no", "yes", "yes"], "grass": ["dry", None, "wet"]})
+    >>> data
+    <Dataset: 3 rows, 2 nodes, 1 gaps>
+    >>> data.states
+    (('no', 'yes'), ('dry', 'wet'))
+    >>> data.values.tolist()
+    [[0, 0], [1, -1], [1, 1]]
     """
 
     def __init__(
@@ -45,16 +89,38 @@ class Dataset:
         return len(self.values)
 
     def __repr__(self) -> str:
-        return f"<Dataset: {len(self):,} rows, {len(self.names)} nodes, {int((self.values == GAP).sum()):,} gaps>"
+        gaps = int((self.values == GAP).sum())
+        return f"<Dataset: {len(self):,} rows, {len(self.names)} nodes, {gaps:,} gaps>"
 
     @property
     def hidden(self) -> tuple[int, ...]:
-        """The nodes that no row observes. A row of weight 0 observes nothing."""
+        """The positions of the nodes that no row observes. A row of weight 0 observes nothing.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> network = bn.Network({"rain": ["no", "yes"], "grass": ["dry", "wet"]})
+        >>> bn.read_data({"rain": ["?", "?"], "grass": ["dry", "wet"]}, network).hidden
+        (0,)
+        """
         largest = self.without_weightless_rows().values.max(axis=0, initial=GAP)
         return tuple(np.flatnonzero(largest == GAP).tolist())
 
     def without_weightless_rows(self) -> "Dataset":
-        """The rows whose weight is above 0, under the numbers that they had."""
+        """Leave out the rows of weight 0.
+
+        Returns
+        -------
+        Dataset
+            The other rows, which keep their numbers in messages. It is this same object if no weight is 0.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> data = bn.read_data({"rain": ["no", "no", "yes"], "count": [2, 0, 5]}, weights="count")
+        >>> data.without_weightless_rows().weights.tolist()
+        [2.0, 5.0]
+        """
         if self.weights.all():
             return self
         kept = np.flatnonzero(self.weights)
@@ -65,7 +131,26 @@ class Dataset:
         return other
 
     def describe_row(self, row: int) -> str:
-        return f"{self.source}, row {row + 1 if self.lines is None else self.lines[row]}"
+        """Name a row as a message would.
+
+        Parameters
+        ----------
+        row : int
+            The row's position in `values`, from 0.
+
+        Returns
+        -------
+        str
+            The source, and the row's number there.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_data({"rain": ["no", "yes"]}).describe_row(1)
+        'the DataFrame, row 2'
+        """
+        number = row + 1 if self.lines is None else self.lines[row]
+        return f"{self.source}, row {number}"
 
     def _checked_weights(self, weights: ArrayLike) -> Floats:
         checked = np.array(weights, np.float64)

@@ -12,8 +12,9 @@ Seed = tuple[int | str, ...]
 
 def stream(*coordinates: int | str) -> np.random.Generator:
     """A generator that depends on these coordinates and nothing else."""
-    text = repr([c if isinstance(c, str) else int(c) for c in coordinates])
-    return np.random.Generator(np.random.PCG64(int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])))
+    plain = [coordinate if isinstance(coordinate, str) else int(coordinate) for coordinate in coordinates]
+    digest = hashlib.sha256(repr(plain).encode()).digest()
+    return np.random.Generator(np.random.PCG64(int.from_bytes(digest[:16])))
 
 
 def random_weights(cells: int, rng: np.random.Generator, concentration: float | None = None) -> Floats:
@@ -24,20 +25,23 @@ def random_weights(cells: int, rng: np.random.Generator, concentration: float | 
 
 
 def random_tables(network: Network, rng: np.random.Generator, concentration: float | None = None) -> Network:
-    return network.with_theta(network.normalise(random_weights(network.n_cells, rng, concentration)))
+    """The network with new tables, each row of which is `random_weights`, normalised."""
+    weights = random_weights(network.n_cells, rng, concentration)
+    return network.with_theta(network.normalise(weights))
 
 
 def sample_rows(network: Network, n: int, rng: np.random.Generator) -> Ints:
     """Complete rows [n, node], drawn parents first."""
-    values = np.empty((len(network.names), n), np.int16)
+    values = np.empty((len(network.names), n), np.int16)  # [node, n]
     for node in network.order:
-        row = np.zeros(n, np.int64)
+        table_row = np.zeros(n, np.int64)  # [n], chosen by the parents' states
         for parent in network.parents[node]:
-            row = row * network.cards[parent] + values[parent]
-        edges = network.theta[network.cells(node)].reshape(-1, network.cards[node]).cumsum(axis=1)
+            table_row = table_row * network.cards[parent] + values[parent]
+        table = network.theta[network.cells(node)].reshape(-1, network.cards[node])  # [table row, state]
+        cumulative = table.cumsum(axis=1)
         # Scaling by the row's own total keeps rounding from ever choosing a state of probability 0.
-        point = rng.random(n) * edges[row, -1]
+        point = rng.random(n) * cumulative[table_row, -1]
         values[node] = 0
-        for edge in edges.T[:-1]:
-            values[node] += point >= edge[row]
+        for upper_edge in cumulative.T[:-1]:
+            values[node] += point >= upper_edge[table_row]
     return np.ascontiguousarray(values.T)

@@ -7,7 +7,24 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place and the cause; the command line exits with 2."""
+    """Input that cannot be used. The message names the file, the place and the cause.
+
+    It is a `ValueError`. The command line prints the message and exits with 2.
+
+    Parameters
+    ----------
+    *args : str
+        The message, which `str(error)` gives back.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> try:
+    ...     bn.read_network("asia").table("smok")
+    ... except bn.InputError as error:
+    ...     print(error)
+    the network has no node 'smok'; did you mean 'smoke'?
+    """
 
 
 class TooLargeError(InputError):
@@ -34,10 +51,30 @@ def listed(names: Iterable[str], most: int = 12) -> str:
 
 
 class Notice(UserWarning):
-    """Something that the user should know about a result that is still good."""
+    """A warning about a result that is still good, such as a column that was ignored.
+
+    It is a `UserWarning`, so the `warnings` module can record it, silence it or turn it into an error.
+
+    Parameters
+    ----------
+    *args : str
+        The message, which `str(notice)` gives back.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> import warnings
+    >>> from pipeline.formats import Notice
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", Notice)
+    ...     data = bn.read_data({"rain": ["no", "yes"], "id": [1, 2]}, "[rain]")
+    >>> print(caught[0].message)
+    the DataFrame: ignored columns that match no node: 'id'
+    """
 
 
 def notify(message: str) -> None:
+    """Issue a `Notice`."""
     warnings.warn(message, Notice, stacklevel=3)
 
 

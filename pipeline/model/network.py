@@ -1,4 +1,4 @@
-"""A discrete Bayesian network."""
+"""A discrete Bayesian network, and the bare arcs from which one is made once the data give its states."""
 
 import copy
 import graphlib
@@ -19,14 +19,77 @@ MAX_PARENTS = 30
 MAX_CELLS = 2**24
 # Rows typed to two decimals (0.33, 0.33, 0.33) are renormalised; anything further off is a mistake.
 ROW_SUM_TOLERANCE = 0.0201
+# Rows that sum to 1 within this stay bit for bit, so that files round-trip.
+_ROUNDING_ERROR = 1e-13
 
 
 class Network:
-    """Nodes with named states, their parents and, unless it is a bare structure, their tables.
+    """A discrete Bayesian network: nodes with named states, their parents and their tables.
 
-    A table has one axis for each parent, in order, and the child last. `theta` holds all tables flat, nodes in
-    order. `labels`, `positions` (x to the right, y downwards) and `sizes` (width, height) are what an editor shows;
-    they carry no meaning.
+    A node's table holds its probabilities given its parents. It has one axis for each parent, in order, and the node
+    itself last, so each *row* of it sums to 1. A network with no tables is a *bare structure*.
+
+    `theta` holds all the tables in one flat array, nodes in order. Each of its entries is a *cell*.
+
+    Parameters
+    ----------
+    states : mapping of str to sequence of str
+        Each node's states. The order of the keys is the order of the nodes.
+    parents : mapping of str to sequence of str, optional
+        Each node's parents. A node that is left out has none.
+    tables : mapping of str to array_like, optional
+        Every node's table: with an axis for each parent, as a list of rows, or flat. In the last two forms the last
+        parent changes fastest. A row that sums to within 0.02 of 1 is rescaled.
+    name : str, default "network"
+        The title that is written to files.
+    labels : mapping of str to str, optional
+        The text that an editor shows on each node.
+    positions : mapping of str to (float, float), optional
+        Where an editor draws each node: x to the right, y downwards.
+    sizes : mapping of str to (float, float), optional
+        The width and height at which an editor draws each node.
+
+    Attributes
+    ----------
+    name : str
+        The title.
+    names : tuple of str
+        The nodes. A node's *position* is its index here.
+    states : tuple of tuple of str
+        Each node's states.
+    parents : tuple of tuple of int
+        The positions of each node's parents.
+    order : tuple of int
+        The positions of all nodes, with parents before their children.
+    cards : ndarray of int, shape (nodes,)
+        Each node's number of states.
+    offsets : ndarray of int, shape (nodes + 1,)
+        Where each table starts in `theta`, and then where the last one ends.
+    row_sizes : ndarray of int, shape (table rows,)
+        The number of cells in each row, over all tables.
+    row_starts : ndarray of int, shape (table rows + 1,)
+        Where each row starts in `theta`, and then where the last one ends.
+    labels, positions, sizes : dict
+        What an editor shows, by node name. They play no part in any probability.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown or repeated, the arcs form a cycle, a table has the wrong shape or does not hold
+        probabilities, or the network is past a limit on size.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> network = bn.Network(
+    ...     states={"rain": ["no", "yes"], "grass": ["dry", "wet"]},
+    ...     parents={"grass": ["rain"]},
+    ...     tables={"rain": [0.8, 0.2], "grass": [[0.9, 0.1], [0.25, 0.75]]},
+    ... )
+    >>> network
+    <Network 'network': 2 nodes, 1 arcs, 6 cells>
+    >>> network.table("grass")[1].tolist()  # given rain = yes
+    [0.25, 0.75]
     """
 
     def __init__(
@@ -50,10 +113,10 @@ class Network:
             raise InputError("the network has no nodes")
         if len(self.names) > MAX_NODES:
             raise TooLargeError(f"the network has {len(self.names):,} nodes; the limit is {MAX_NODES:,}")
-        self._index = {node: i for i, node in enumerate(self.names)}
+        self._index = {node: position for position, node in enumerate(self.names)}
         self.parents: tuple[tuple[int, ...], ...] = self._checked_parents(parents or {})
         self.order: tuple[int, ...] = self._parents_first()
-        self.cards: Ints = np.array([len(s) for s in self.states], np.int64)  # [node]
+        self.cards: Ints = np.array([len(own) for own in self.states], np.int64)  # [node]
         self.offsets: Ints = self._table_offsets()  # [node + 1], into theta
         rows = np.diff(self.offsets) // self.cards
         self.row_sizes: Ints = np.repeat(self.cards, rows)  # [table row]
@@ -62,27 +125,82 @@ class Network:
 
     @property
     def has_tables(self) -> bool:
+        """Whether the network has tables, and so is more than a bare structure.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").has_tables
+        True
+        >>> bn.Network({"rain": ["no", "yes"]}).has_tables
+        False
+        """
         return self._theta is not None
 
     @property
     def theta(self) -> Floats:
-        """All tables, flat and read-only: [cell]."""
+        """All the tables in one flat, read-only array of `n_cells` floats. A bare structure raises `InputError`.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").theta[:6].tolist()  # the tables of asia and tub
+        [0.01, 0.99, 0.05, 0.95, 0.01, 0.99]
+        """
         if self._theta is None:
             raise InputError("the network is a bare structure, with no tables; fit it first")
         return self._theta
 
     @property
     def n_cells(self) -> int:
+        """The number of probabilities in all the tables, which is the length of `theta`.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").n_cells
+        36
+        """
         return int(self.offsets[-1])
 
     @property
     def leaves(self) -> tuple[int, ...]:
-        """The nodes that have no children."""
+        """The positions of the nodes that have no children.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> network = bn.read_network("asia")
+        >>> [network.names[node] for node in network.leaves]
+        ['xray', 'dysp']
+        """
         inner = {parent for parents in self.parents for parent in parents}
         return tuple(node for node in range(len(self.names)) if node not in inner)
 
     def index(self, node: str | int) -> int:
-        """A node's position, from its name or its position."""
+        """Find a node's position in `names`.
+
+        Parameters
+        ----------
+        node : str or int
+            The node's name. A position is returned as it is.
+
+        Returns
+        -------
+        int
+            The position, from 0.
+
+        Raises
+        ------
+        InputError
+            If no node has that name.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").index("smoke")
+        2
+        """
         if not isinstance(node, str):
             return node
         if node not in self._index:
@@ -90,39 +208,190 @@ class Network:
         return self._index[node]
 
     def family(self, node: str | int) -> tuple[int, ...]:
-        """The nodes on a table's axes: the parents, then the child."""
+        """List the nodes on the axes of a node's table.
+
+        Parameters
+        ----------
+        node : str or int
+            The node's name or position.
+
+        Returns
+        -------
+        tuple of int
+            The positions of its parents, and then its own.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> network = bn.read_network("asia")
+        >>> [network.names[member] for member in network.family("dysp")]
+        ['bronc', 'either', 'dysp']
+        """
         child = self.index(node)
         return (*self.parents[child], child)
 
     def shape(self, node: str | int) -> tuple[int, ...]:
+        """Give the shape of a node's table, even in a bare structure.
+
+        Parameters
+        ----------
+        node : str or int
+            The node's name or position.
+
+        Returns
+        -------
+        tuple of int
+            The number of states of each parent, and then of the node.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").shape("dysp")
+        (2, 2, 2)
+        """
         return tuple(len(self.states[member]) for member in self.family(node))
 
     def cells(self, node: str | int) -> slice:
-        """Where a node's table lies in `theta`."""
+        """Find where a node's table lies in `theta`.
+
+        Parameters
+        ----------
+        node : str or int
+            The node's name or position.
+
+        Returns
+        -------
+        slice
+            Its cells in `theta`, or in any array that is laid out like it.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").cells("tub")
+        slice(2, 6, None)
+        """
         child = self.index(node)
         return slice(int(self.offsets[child]), int(self.offsets[child + 1]))
 
     def table(self, node: str | int) -> Floats:
+        """Give a node's probabilities, for each combination of its parents' states.
+
+        Parameters
+        ----------
+        node : str or int
+            The node's name or position.
+
+        Returns
+        -------
+        ndarray of float
+            A read-only view, with one axis for each parent and the node last.
+
+        Raises
+        ------
+        InputError
+            If no node has that name, or the network is a bare structure.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").table("lung").tolist()  # rows: smoke = yes, smoke = no
+        [[0.1, 0.9], [0.01, 0.99]]
+        """
         return self.theta[self.cells(node)].reshape(self.shape(node))
 
     def with_theta(self, theta: ArrayLike) -> "Network":
-        """The same structure and layout, with other tables."""
+        """Make a copy that has other tables.
+
+        Parameters
+        ----------
+        theta : array_like of float, shape (n_cells,)
+            All the new tables, flat. A row that sums to within 0.02 of 1 is rescaled.
+
+        Returns
+        -------
+        Network
+            The same nodes, arcs and layout, with these tables.
+
+        Raises
+        ------
+        InputError
+            If `theta` has the wrong shape, or a row does not hold probabilities that sum to 1.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> network = bn.read_network("asia")
+        >>> theta = network.theta.copy()
+        >>> theta[network.cells("smoke")] = [0.25, 0.75]
+        >>> network.with_theta(theta).table("smoke").tolist()
+        [0.25, 0.75]
+        """
         other = copy.copy(self)
         other._theta = self._checked_theta(np.array(theta, np.float64))
         return other
 
     def without_tables(self) -> "Network":
-        """The same structure and layout, bare."""
+        """Make a copy that is a bare structure.
+
+        Returns
+        -------
+        Network
+            The same nodes, states, arcs and layout, with no tables.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").without_tables().has_tables
+        False
+        """
         other = copy.copy(self)
         other._theta = None
         return other
 
     def row_sums(self, values: Floats) -> Floats:
-        """[..., cell] summed over each table row: [..., table row]."""
+        """Sum an array that is laid out like `theta` over each row of each table.
+
+        Parameters
+        ----------
+        values : ndarray of float, shape (..., n_cells)
+            A number for each cell, such as a count.
+
+        Returns
+        -------
+        ndarray of float, shape (..., table rows)
+            One sum for each row, counted over all tables.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> import numpy as np
+        >>> network = bn.Network({"rain": ["no", "yes"], "wind": ["no", "yes"]})
+        >>> network.row_sums(np.array([3.0, 1.0, 2.0, 5.0])).tolist()
+        [4.0, 7.0]
+        """
         return np.add.reduceat(values, self.row_starts[:-1], axis=-1)
 
     def normalise(self, values: Floats) -> Floats:
-        """[..., cell] scaled so that each table row sums to 1. A row of zeros becomes uniform."""
+        """Scale an array that is laid out like `theta` so that each row of each table sums to 1.
+
+        Parameters
+        ----------
+        values : ndarray of float, shape (..., n_cells)
+            A number for each cell that is not negative, such as a count.
+
+        Returns
+        -------
+        ndarray of float, shape (..., n_cells)
+            Probabilities. A row of zeros becomes uniform.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> import numpy as np
+        >>> network = bn.Network({"rain": ["no", "yes"], "wind": ["no", "yes"]})
+        >>> network.normalise(np.array([3.0, 1.0, 0.0, 0.0])).tolist()
+        [0.75, 0.25, 0.5, 0.5]
+        """
         sums = self.row_sums(values)
         if not sums.all():
             values = values + np.repeat(sums == 0, self.row_sizes, axis=-1)
@@ -130,16 +399,51 @@ class Network:
         return values / np.repeat(sums, self.row_sizes, axis=-1)
 
     def row_of(self, cell: int) -> int:
-        """The table row, counted over all tables, that holds a cell of `theta`."""
+        """Find the table row that holds a cell.
+
+        Parameters
+        ----------
+        cell : int
+            An index into `theta`.
+
+        Returns
+        -------
+        int
+            The row, counted from 0 over all tables.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").row_of(5)
+        2
+        """
         return int(np.searchsorted(self.row_starts, cell, side="right")) - 1
 
     def describe_row(self, row: int) -> str:
-        """A table row, counted over all tables, in words."""
+        """Name a table row as a message would.
+
+        Parameters
+        ----------
+        row : int
+            The row, counted from 0 over all tables, as `row_of` gives it.
+
+        Returns
+        -------
+        str
+            The node, and the states of its parents in that row.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> bn.read_network("asia").describe_row(2)
+        "node 'tub', row (asia = no)"
+        """
         start = int(self.row_starts[row])
         node = int(np.searchsorted(self.offsets, start, side="right")) - 1
-        at = np.unravel_index(start - self.offsets[node], self.shape(node))
+        parent_states = np.unravel_index(start - self.offsets[node], self.shape(node))[:-1]
         given = ", ".join(
-            f"{self.names[p]} = {self.states[p][s]}" for p, s in zip(self.parents[node], at, strict=False)
+            f"{self.names[parent]} = {self.states[parent][state]}"
+            for parent, state in zip(self.parents[node], parent_states, strict=True)
         )
         return f"node {self.names[node]!r}" + (f", row ({given})" if given else "")
 
@@ -149,7 +453,7 @@ class Network:
 
     def _checked_parents(self, parents: Mapping[str, Sequence[str]]) -> tuple[tuple[int, ...], ...]:
         for node, named in parents.items():
-            self.index(node)
+            self.index(node)  # Refuses an unknown node.
             if len(named) > MAX_PARENTS:
                 raise TooLargeError(f"node {node!r} has {len(named)} parents; the limit is {MAX_PARENTS}")
             for parent in named:
@@ -157,7 +461,10 @@ class Network:
                     raise InputError(f"node {node!r} has an unknown parent {parent!r}{suggest(parent, self.names)}")
             if len(set(named)) < len(named):
                 raise InputError(f"node {node!r} lists the parent {_repeated(named)!r} twice")
-        return tuple(tuple(self._index[parent] for parent in parents.get(node, ())) for node in self.names)
+        return tuple(self._indices(parents.get(node, ())) for node in self.names)
+
+    def _indices(self, nodes: Sequence[str]) -> tuple[int, ...]:
+        return tuple(self._index[node] for node in nodes)
 
     def _parents_first(self) -> tuple[int, ...]:
         try:
@@ -178,7 +485,7 @@ class Network:
 
     def _flatten(self, tables: Mapping[str, ArrayLike]) -> Floats:
         for node in tables:
-            self.index(node)
+            self.index(node)  # Refuses an unknown node.
         flat = []
         for node in self.names:
             if node not in tables:
@@ -208,8 +515,9 @@ class Network:
         if error.max() > ROW_SUM_TOLERANCE:
             row = int(np.argmax(error > ROW_SUM_TOLERANCE))
             raise InputError(f"{self.describe_row(row)}: the probabilities sum to {sums[row]:g}, not 1")
-        if error.max() > 1e-13:  # Rows that are right stay bit for bit, so that files round-trip.
-            theta = theta / np.repeat(np.where(error > 1e-13, sums, 1.0), self.row_sizes)
+        if error.max() > _ROUNDING_ERROR:
+            divisors = np.where(error > _ROUNDING_ERROR, sums, 1.0)  # [table row]
+            theta = theta / np.repeat(divisors, self.row_sizes)
         theta.flags.writeable = False
         return theta
 
@@ -243,4 +551,5 @@ class Structure:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The nodes, in the order in which they were given."""
         return tuple(self.parents)
