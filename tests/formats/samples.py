@@ -8,8 +8,8 @@ AB = Network({"A": ["a0", "a1"], "B": ["b0", "b1"]}, {"B": ["A"]}, {"A": [0.3, 0
 AB_VARIABLES = "variable A { type discrete [ 2 ] { a0, a1 }; }\nvariable B { type discrete [ 2 ] { b0, b1 }; }\n"
 
 
-def ab_bif(b_block="probability ( B | A ) { (a0) 0.8, 0.2; (a1) 0.4, 0.6; }", a_table="0.3, 0.7"):
-    return f"network n {{ }}\n{AB_VARIABLES}probability ( A ) {{ table {a_table}; }}\n{b_block}\n"
+def ab_bif(b_section="probability ( B | A ) { (a0) 0.8, 0.2; (a1) 0.4, 0.6; }", a_table="0.3, 0.7"):
+    return f"network n {{ }}\n{AB_VARIABLES}probability ( A ) {{ table {a_table}; }}\n{b_section}\n"
 
 
 def uneven():

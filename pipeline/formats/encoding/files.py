@@ -16,7 +16,7 @@ from pipeline.model.errors import notify
 
 PathLike = str | os.PathLike[str]
 
-_BLOCK = 2**24
+_CHUNK_BYTES = 2**24
 _BOMS = (  # UTF-32's begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,12 +43,12 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
             if size and not zipped:
                 return file.read()
             stream = gzip.GzipFile(fileobj=file) if zipped else file
-            parts: list[bytes] = []
-            while part := stream.read(_BLOCK):
-                parts.append(part)
-                if sum(map(len, parts)) > limit:
+            chunks: list[bytes] = []
+            while chunk := stream.read(_CHUNK_BYTES):
+                chunks.append(chunk)
+                if sum(map(len, chunks)) > limit:
                     raise too_large
-            return b"".join(parts)
+            return b"".join(chunks)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"the gzip file is damaged or cut short ({error})") from None
     except OSError as error:
@@ -75,10 +75,12 @@ def find_encoding(content: bytes, source: str, declared: str | None = None) -> s
 
 
 def _marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte order mark names, or that zeros in every other byte give away."""
     for mark, encoding in _BOMS:
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:200:2], content[1:200:2]
+    even = content[0:200:2]
+    odd = content[1:200:2]
     if odd.count(0) > len(odd) / 2 and 0 not in even:
         return "utf-16-le"
     if even.count(0) > len(even) / 2 and 0 not in odd:
@@ -90,8 +92,8 @@ def _decodes(content: bytes, encoding: str) -> bool:
     try:
         b" ".decode(encoding, "ignore")  # Refuses codecs that are not text encodings.
         decoder = codecs.getincrementaldecoder(encoding)()
-        for start in range(0, len(content), _BLOCK):
-            decoder.decode(content[start : start + _BLOCK])
+        for start in range(0, len(content), _CHUNK_BYTES):
+            decoder.decode(content[start : start + _CHUNK_BYTES])
         decoder.decode(b"", final=True)
     except (UnicodeError, LookupError):
         return False

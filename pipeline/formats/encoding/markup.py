@@ -21,6 +21,7 @@ class _Builder(TreeBuilder):
     elements = 0
 
     def start(self, tag: str, attrs: dict[str, str], /) -> Element:
+        """Open an element, within the limits on depth and number."""
         self.depth += 1
         self.elements += 1
         if self.depth > MAX_DEPTH:
@@ -30,6 +31,7 @@ class _Builder(TreeBuilder):
         return super().start(_plain(tag), {_plain(key): value for key, value in attrs.items()})
 
     def end(self, tag: str, /) -> Element:
+        """Close an element."""
         self.depth -= 1
         return super().end(_plain(tag))
 
@@ -39,6 +41,7 @@ def _plain(name: str) -> str:
 
 
 def parse_xml(text: str) -> Element:
+    """The root element, with tags and attribute names in lower case and without namespaces."""
     # The text is decoded already, and JavaBayes writes a declaration in capitals, which is not well-formed.
     body = re.sub(r"\A\s*+<\?xml\s[^>]*>", lambda match: "\n" * match[0].count("\n"), text, flags=re.I)
     parser = DefusedXMLParser(target=_Builder(), forbid_entities=True, forbid_external=True)
@@ -52,6 +55,7 @@ def parse_xml(text: str) -> Element:
 
 
 def text_of(element: Element | None) -> str:
+    """All the text inside an element, without padding; empty if there is no element."""
     return "" if element is None else "".join(element.itertext()).strip()
 
 
@@ -64,4 +68,5 @@ def only_text(parent: Element, tag: str, owner: str) -> str:
 
 
 def escaped(text: str) -> str:
+    """Text that is safe inside an element or a double-quoted attribute."""
     return html.escape(text, quote=False).replace('"', "&quot;")

@@ -10,10 +10,12 @@ from pipeline.model.errors import quoted
 from pipeline.model.network import MAX_NODES, MAX_PARENTS, Structure
 
 _MAX_ARCS = MAX_NODES * MAX_PARENTS
+_SEARCHED_ROWS = 50  # for the delimiter and the header
 _HEADERS = (("from", "to"), ("source", "target"), ("parent", "child"), ("tail", "head"), ("cause", "effect"))
 
 
 def is_model_string(text: str) -> bool:
+    """Whether the text is nothing but families in square brackets, perhaps in quotation marks."""
     return bool(re.fullmatch(r'\s*+"?(?:\[[^\[\]]*+\]\s*+)++"?\s*+', text))
 
 
@@ -30,7 +32,7 @@ def from_model_string(text: str) -> Structure:
 
 def from_arcs(arcs: Iterable[Any]) -> Structure:
     """Pairs of parent and child. A name alone, `("A",)`, is a node that may have no arcs."""
-    parents: dict[str, dict[str, None]] = {}
+    parents: dict[str, dict[str, None]] = {}  # The inner dicts are sets that keep their order.
     for arc in arcs:
         if isinstance(arc, str | bytes) or not hasattr(arc, "__len__") or len(arc) not in (1, 2):
             raise InputError(f"an arc is a pair (parent, child), not {quoted(str(arc))}")
@@ -38,7 +40,8 @@ def from_arcs(arcs: Iterable[Any]) -> Structure:
         for name in names:
             parents.setdefault(name, {})
         if len(names) == 2:
-            parents[names[1]][names[0]] = None
+            parent, child = names
+            parents[child][parent] = None
     return Structure({node: list(given) for node, given in parents.items()})
 
 
@@ -52,24 +55,40 @@ def from_arc_text(text: str) -> Structure:
     """A CSV of arcs: two columns, or any number under a header such as `from,to`."""
     if text.count("\n") > _MAX_ARCS:
         raise TooLargeError(f"the list has more than the limit of {_MAX_ARCS:,} arcs")
-    readings = {mark: first_rows(text.splitlines(True), mark, 50) for mark in DELIMITERS}
-    headed = [mark for mark, rows in readings.items() if any(_header(cells) for _, cells in rows)]
-    parted = [mark for mark, rows in readings.items() if any(len(cells) > 1 for _, cells in rows)]
-    delimiter = (headed or parted or [","])[0]
-    every = first_rows(text.splitlines(True), delimiter, _MAX_ARCS + 1, strict=True)
-    rows = [(line, [cell.strip() for cell in cells]) for line, cells in every]
-    for at, (_, header) in enumerate(rows[:50]):
+    lines = text.splitlines(keepends=True)
+    rows = []
+    for line, cells in first_rows(lines, _find_delimiter(lines), _MAX_ARCS + 1, strict=True):
+        rows.append((line, [cell.strip() for cell in cells]))
+    for position, (_, header) in enumerate(rows[:_SEARCHED_ROWS]):
         if columns := _header(header):
-            return from_arcs(_arc(line, _picked(line, cells, len(header), columns)) for line, cells in rows[at + 1 :])
+            body = rows[position + 1 :]
+            return from_arcs(_arc(line, _picked(line, cells, len(header), columns)) for line, cells in body)
     return from_arcs(_arc(line, cells) for line, cells in rows)
 
 
+def _find_delimiter(lines: list[str]) -> str:
+    """The first delimiter that reveals a header; failing that, the first that parts any line."""
+    readings = {delimiter: first_rows(lines, delimiter, _SEARCHED_ROWS) for delimiter in DELIMITERS}
+    for delimiter, rows in readings.items():
+        if any(_header(cells) for _, cells in rows):
+            return delimiter
+    for delimiter, rows in readings.items():
+        if any(len(cells) > 1 for _, cells in rows):
+            return delimiter
+    return ","
+
+
 def _header(cells: list[str]) -> tuple[int, int] | None:
+    """The columns of the parent and the child, if this row is a header."""
     names = [cell.strip().lower() for cell in cells]
-    return next(((names.index(a), names.index(b)) for a, b in _HEADERS if a in names and b in names), None)
+    for parent, child in _HEADERS:
+        if parent in names and child in names:
+            return names.index(parent), names.index(child)
+    return None
 
 
 def _picked(line: int, cells: list[str], width: int, columns: tuple[int, int]) -> list[str]:
+    """A row's cells in the columns of the parent and the child."""
     if len(cells) == width + 1 and cells[0].isdigit() and cells[-1]:  # R's row names, which have no header.
         cells = cells[1:]
     if any(cells[width:]):

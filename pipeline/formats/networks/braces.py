@@ -1,4 +1,4 @@
-"""The syntax that BIF, DSC and NET share: `header { statement; ... }`, with quoted strings and comments.
+"""The syntax that BIF, DSC and NET share: sections of the form `header { statement; ... }`, strings and comments.
 
 A statement stays one piece of text, so that a table of a million numbers costs one match and not a million tokens.
 """
@@ -12,7 +12,7 @@ from pipeline.model import InputError, TooLargeError
 from pipeline.model.errors import located, quoted
 
 MAX_NESTING = 8
-MAX_BLOCKS = 100_000
+MAX_SECTIONS = 100_000
 MAX_STATEMENTS = 2**22
 
 PLAIN_STRING = r'"[^"]*+"'
@@ -22,30 +22,38 @@ C_COMMENT = r"//[^\n]*+|/\*.*?(?:\*/|\Z)"
 
 @dataclass(slots=True)
 class Statement:
+    """The text before a semicolon or a brace, and the offset at which it starts in the whole `source`."""
+
     text: str
     start: int
     source: str = field(repr=False)
 
     def place(self) -> str:
-        return f"line {self.source.count(chr(10), 0, self.start) + 1}"
+        """Its line, for a message. Counting lines is slow, so it waits until there is an error."""
+        line = self.source.count("\n", 0, self.start) + 1
+        return f"line {line}"
 
     def located(self) -> AbstractContextManager[None]:
+        """A context in which errors get this statement's line."""
         return located(self.place)
 
     def unexpected(self, wanted: str) -> InputError:
+        """The error to raise if this statement stands where `wanted` should."""
         return InputError(f"{self.place()}: expected {wanted}, found {quoted(self.text)}")
 
 
 @dataclass
-class Block:
+class Section:
+    """A header, and the statements and inner sections between the braces that follow it."""
+
     header: Statement
     statements: list[Statement] = field(default_factory=list)
-    blocks: list["Block"] = field(default_factory=list)
+    sections: list["Section"] = field(default_factory=list)
 
     def read_each(self, read: Callable[[str], None]) -> None:
         """Pass each statement's text to `read`, and give its errors their line."""
-        if self.blocks:
-            raise self.blocks[0].header.unexpected("a statement that ends in a semicolon")
+        if self.sections:
+            raise self.sections[0].header.unexpected("a statement that ends in a semicolon")
         for statement in self.statements:
             try:
                 read(statement.text)
@@ -54,19 +62,20 @@ class Block:
                     raise
 
 
-def parse_blocks(text: str, comment: str, string: str, verbatim: str = "(?!)") -> Block:
-    """The whole text as one block. The arguments are patterns; `verbatim` matches text that holds no comments."""
+def parse_sections(text: str, comment: str, string: str, verbatim: str = "(?!)") -> Section:
+    """The whole text as one section. The arguments are patterns; `verbatim` matches text that holds no comments."""
     # A string left open takes the rest of the text, or each later quotation mark would start the search again.
     text = re.sub(f'{string}|".*|{verbatim}|({comment})', _blanked, text, flags=re.S)
-    if text.count("{") > MAX_BLOCKS:
-        raise TooLargeError(f"the file has more than the limit of {MAX_BLOCKS:,} blocks in braces")
+    if text.count("{") > MAX_SECTIONS:
+        raise TooLargeError(f"the file has more than the limit of {MAX_SECTIONS:,} blocks in braces")
     if text.count(";") + text.count("{") + text.count("}") > MAX_STATEMENTS:
         raise TooLargeError(f"the file has more than the limit of {MAX_STATEMENTS:,} statements")
-    stack = [Block(Statement("", 0, text))]
+    stack = [Section(Statement("", 0, text))]
     for statement, mark in _pieces(text, string):
         if mark == "{":
-            stack[-1].blocks.append(Block(statement))
-            stack.append(stack[-1].blocks[-1])
+            opened = Section(statement)
+            stack[-1].sections.append(opened)
+            stack.append(opened)
             if len(stack) > MAX_NESTING + 1:
                 raise TooLargeError(f"{statement.place()}: braces nest deeper than the limit of {MAX_NESTING}")
             continue
@@ -83,15 +92,18 @@ def parse_blocks(text: str, comment: str, string: str, verbatim: str = "(?!)") -
 
 
 def _blanked(match: re.Match[str]) -> str:
+    """A comment becomes a space and keeps its line breaks, so that lines keep their numbers. Other text stays."""
     return match[0] if match[1] is None else " " + "\n" * match[1].count("\n")
 
 
 def _pieces(text: str, string: str) -> Iterator[tuple[Statement, str]]:
+    """Each statement, and the semicolon or brace that ends it; at the end of the text, nothing does."""
     piece = re.compile(rf'\s*+((?:[^;{{}}"]++|{string})*+)(.?)', re.S)
     for match in piece.finditer(text):
         statement = Statement(match[1].rstrip(), match.start(1), text)
         if match[2] == '"':
-            raise InputError(f"{Statement('', match.start(2), text).place()}: a quotation mark has no partner")
+            stray = Statement("", match.start(2), text)
+            raise InputError(f"{stray.place()}: a quotation mark has no partner")
         yield statement, match[2]
 
 
@@ -113,4 +125,5 @@ def bracketed_family(header: Statement, text: str) -> tuple[str, list[str]]:
     names = split_names(match[1], 1) if match else split_names(inside)
     if not names:
         raise header.unexpected("( node | parents )")
-    return names[0], split_names(match[2]) if match else names[1:]
+    parents = split_names(match[2]) if match else names[1:]
+    return names[0], parents

@@ -1,4 +1,4 @@
-"""A network as a reader gathers it, and the pieces of table reading that the formats share."""
+"""What the network readers share: a network and its tables gathered piece by piece, and numbers parsed from text."""
 
 import math
 import re
@@ -17,7 +17,12 @@ _POINT = re.compile(rf"\s*+\(?\s*+({_NUMBER})[\s,]++({_NUMBER})\s*+\)?\s*+")
 
 
 @dataclass
-class Draft:
+class NetworkBuilder:
+    """The parts of a network, by node name, as a reader finds them.
+
+    A reader adds the nodes, then the families, takes `structure()` for the shapes, fills `tables` and calls `build()`.
+    """
+
     name: str = "network"
     states: dict[str, list[str]] = field(default_factory=dict)
     parents: dict[str, list[str]] = field(default_factory=dict)
@@ -27,6 +32,7 @@ class Draft:
     sizes: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def add_node(self, node: str, states: list[str], count: str | None = None) -> None:
+        """Declare a node. `count` is its number of states, if the file gives that too."""
         if node in self.states:
             raise InputError(f"node {node!r} is declared twice")
         if len(self.states) >= MAX_NODES:
@@ -36,6 +42,7 @@ class Draft:
         self.states[node] = states
 
     def add_family(self, node: str, parents: list[str]) -> None:
+        """Give a node its parents. All of them must be declared already."""
         for member in (node, *parents):
             if member not in self.states:
                 raise InputError(f"node {quoted(member)} is not declared{suggest(member, self.states)}")
@@ -71,27 +78,27 @@ class Draft:
         )
 
 
-class Rows:
+class TableBuilder:
     """One node's table, filled row by row in any order."""
 
     def __init__(self, structure: Network, node: str) -> None:
         self._structure = structure
         self._node = node
         self._shape = structure.shape(node)
-        self._table = np.zeros((math.prod(self._shape[:-1]), self._shape[-1]))
-        self._filled = np.zeros(len(self._table), bool)
+        self._table = np.zeros((math.prod(self._shape[:-1]), self._shape[-1]))  # [row, state]
+        self._filled = np.zeros(len(self._table), bool)  # [row]
         self._default: list[float] | None = None
         self._parents = structure.family(node)[:-1]
-        self._indices = [{state: i for i, state in enumerate(structure.states[p])} for p in self._parents]
+        self._indices = [state_positions(structure.states[parent]) for parent in self._parents]
 
     def put(self, labels: Sequence[str], numbers: str, *, by_index: bool = False) -> None:
-        """The row for these states of the parents."""
+        """Set the row for these states of the parents. With `by_index`, a whole number is a state's index."""
         if len(labels) != len(self._parents):
             raise InputError(f"node {self._node!r} has {len(self._parents)} parents, but a row names {listed(labels)}")
         row = 0
         for parent, index, label in zip(self._parents, self._indices, labels, strict=True):
-            state = int(label) if by_index and re.fullmatch("[0-9]{1,9}", label) else index.get(label, len(index))
-            if state >= len(index):
+            state = int(label) if by_index and re.fullmatch("[0-9]{1,9}", label) else index.get(label)
+            if state is None or state >= len(index):
                 name = self._structure.names[parent]
                 raise InputError(f"node {self._node!r}: its parent {name!r} has no state {quoted(label)}")
             row = row * len(index) + state
@@ -101,18 +108,20 @@ class Rows:
         self._filled[row] = True
 
     def put_default(self, numbers: str) -> None:
+        """Set the numbers of every row that is not given."""
         if self._default is not None:
             raise InputError(f"node {self._node!r} has two default rows")
         self._default = self._one_row(numbers)
 
     def put_all(self, numbers: str, *, child_slowest: bool) -> None:
+        """Set the whole table. The last parent changes fastest among the parents."""
         if self._filled.any():
             raise InputError(f"node {self._node!r} has a whole table and other rows too")
         values = parse_table(numbers, self._node, self._table.size)
         self._table[:] = values.reshape(self._shape[-1], -1).T if child_slowest else values.reshape(self._table.shape)
         self._filled[:] = True
 
-    def store(self, draft: Draft) -> None:
+    def store(self, builder: NetworkBuilder) -> None:
         """Hand over the finished table; nothing, if no numbers were given."""
         if self._default is not None:
             self._table[~self._filled] = self._default
@@ -120,7 +129,7 @@ class Rows:
             return
         elif not self._filled.all():
             raise InputError(f"{self._describe(int(np.argmin(self._filled)))} is missing")
-        draft.tables[self._node] = self._table
+        builder.tables[self._node] = self._table
 
     def _one_row(self, numbers: str) -> list[float]:
         values = parse_numbers(numbers, self._node)
@@ -133,7 +142,13 @@ class Rows:
         return self._structure.describe_row(int(first) + row)
 
 
+def state_positions(states: Sequence[str]) -> dict[str, int]:
+    """Each state's index, by its name."""
+    return {state: position for position, state in enumerate(states)}
+
+
 def parse_numbers(text: str, node: str) -> list[float]:
+    """Numbers parted by commas or spaces. An error names `node`."""
     words = text.replace(",", " ").split(maxsplit=MAX_CELLS)
     if len(words) > MAX_CELLS:
         raise TooLargeError(f"the table of node {node!r} has more than the limit of {MAX_CELLS:,} cells")
@@ -145,6 +160,7 @@ def parse_numbers(text: str, node: str) -> list[float]:
 
 
 def parse_table(text: str, node: str, size: int) -> Floats:
+    """A node's whole table, flat. It must have `size` numbers."""
     values = np.array(parse_numbers(text, node))
     if values.size != size:
         hint = "; write decimals with a point, not a comma" if re.search(r"\d,\d", text) and "." not in text else ""
@@ -161,4 +177,5 @@ def parse_point(text: str) -> tuple[float, float] | None:
 
 
 def unsupported(node: str, kind: str) -> InputError:
+    """The error to raise for a node that is not a discrete chance node."""
     return InputError(f"node {node!r} is of the kind {quoted(kind)}; only discrete chance nodes are supported")

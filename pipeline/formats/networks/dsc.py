@@ -3,11 +3,18 @@
 import re
 from functools import partial
 
-from pipeline.formats.networks.braces import C_COMMENT, PLAIN_STRING, Block, bracketed_family, parse_blocks, split_names
-from pipeline.formats.networks.builder import Draft, Rows, parse_point, unsupported
+from pipeline.formats.networks.braces import (
+    C_COMMENT,
+    PLAIN_STRING,
+    Section,
+    bracketed_family,
+    parse_sections,
+    split_names,
+)
+from pipeline.formats.networks.builder import NetworkBuilder, TableBuilder, parse_point, unsupported
 from pipeline.model import InputError, Network
 
-# The title has no terminator, so it is read as the start of the first block's header.
+# The title has no terminator, so it is read as the start of the first section's header.
 _HEADER = re.compile(r'(?:belief\s+network\s*(?:"([^"]*)")?\s*)?(\w*)\s*(.*)', re.S)
 _ATTRIBUTE = re.compile(r"(\w+)\s*(?:[:=]|is\b)\s*(.*)", re.S)
 _TYPE = re.compile(r"type\s*(?:[:=]|is\b)\s*(\w+)\s*(?:\[\s*([0-9]{1,9})\s*\])?")
@@ -15,57 +22,66 @@ _ROW = re.compile(r"(?:\(([^()]*)\)|(default))\s*[:=]?(.*)", re.S)
 
 
 def read(text: str) -> Network:
-    draft = Draft()
-    whole = parse_blocks(text, C_COMMENT, PLAIN_STRING)
+    """The network in a DSC file's text."""
+    builder = NetworkBuilder()
+    whole = parse_sections(text, C_COMMENT, PLAIN_STRING)
     families = []
-    for statement in whole.statements:
-        raise statement.unexpected("a node or probability block")
-    for block in whole.blocks:
-        header = _HEADER.fullmatch(block.header.text)
+    if whole.statements:
+        raise whole.statements[0].unexpected("a node or probability block")
+    for section in whole.sections:
+        header = _HEADER.fullmatch(section.header.text)
         if not header or header[2] not in ("node", "probability", "properties", ""):
-            raise block.header.unexpected("node or probability")
-        draft.name = header[1] or draft.name
-        if header[2] == "node":
-            _read_node(draft, header[3].strip('"'), block)
-        elif header[2] == "probability":
-            families.append((*bracketed_family(block.header, header[3]), block))
-    for node, parents, block in families:
-        with block.header.located():
-            draft.add_family(node, parents)
-    structure = draft.structure()
-    for node, _, block in families:
-        rows = Rows(structure, node)
-        block.read_each(partial(_read_row, rows))
-        with block.header.located():
-            rows.store(draft)
-    return draft.build()
+            raise section.header.unexpected("node or probability")
+        title, keyword, subject = header.groups()
+        builder.name = title or builder.name
+        if keyword == "node":
+            _read_node(builder, subject.strip('"'), section)
+        elif keyword == "probability":
+            node, parents = bracketed_family(section.header, subject)
+            families.append((node, parents, section))
+    for node, parents, section in families:
+        with section.header.located():
+            builder.add_family(node, parents)
+    structure = builder.structure()
+    for node, _, section in families:
+        table = TableBuilder(structure, node)
+        section.read_each(partial(_read_row, table))
+        with section.header.located():
+            table.store(builder)
+    return builder.build()
 
 
-def _read_node(draft: Draft, node: str, block: Block) -> None:
-    for attribute in filter(None, (_ATTRIBUTE.fullmatch(statement.text) for statement in block.statements)):
-        if attribute[1] == "name":
-            draft.labels[node] = attribute[2].strip('"')
-        elif attribute[1] == "position" and (point := parse_point(attribute[2])):
-            draft.positions[node] = point
-        elif attribute[1] == "type" and not attribute[2].startswith("discrete"):
-            raise unsupported(node, attribute[2])
-    typed = [(kind, inner) for inner in block.blocks if (kind := _TYPE.match(inner.header.text))]
-    with block.header.located():
+def _read_node(builder: NetworkBuilder, node: str, section: Section) -> None:
+    for statement in section.statements:
+        attribute = _ATTRIBUTE.fullmatch(statement.text)
+        if not attribute:
+            continue
+        name, value = attribute.groups()
+        if name == "name":
+            builder.labels[node] = value.strip('"')
+        elif name == "position" and (point := parse_point(value)):
+            builder.positions[node] = point
+        elif name == "type" and not value.startswith("discrete"):
+            raise unsupported(node, value)
+    typed = [(kind, inner) for inner in section.sections if (kind := _TYPE.match(inner.header.text))]
+    with section.header.located():
         if len(typed) != 1 or len(typed[0][1].statements) != 1:
             raise InputError(f'node {node!r} needs one line such as: type : discrete [ 2 ] = {{ "yes", "no" }};')
         kind, states = typed[0]
         if kind[1] != "discrete":
             raise unsupported(node, kind[1])
-        draft.add_node(node, split_names(states.statements[0].text), kind[2])
+        builder.add_node(node, split_names(states.statements[0].text), kind[2])
 
 
-def _read_row(rows: Rows, text: str) -> None:
+def _read_row(table: TableBuilder, text: str) -> None:
     row = _ROW.fullmatch(text)
     if re.match(r"function\b", text):
         raise InputError("a table given by a function is not supported; export the full table")
     if not row:
-        rows.put([], text)
-    elif row[2]:
-        rows.put_default(row[3])
+        table.put([], text)
+        return
+    labels, default, numbers = row.groups()
+    if default:
+        table.put_default(numbers)
     else:
-        rows.put(split_names(row[1]), row[3], by_index='"' not in row[1])
+        table.put(split_names(labels), numbers, by_index='"' not in labels)

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 
 from pipeline.formats.networks import printing
-from pipeline.formats.networks.braces import ESCAPED_STRING, Block, bracketed_family, parse_blocks
-from pipeline.formats.networks.builder import Draft, parse_point, parse_table, unsupported
+from pipeline.formats.networks.braces import ESCAPED_STRING, Section, bracketed_family, parse_sections
+from pipeline.formats.networks.builder import NetworkBuilder, parse_point, parse_table, unsupported
 from pipeline.model import InputError, Network
 from pipeline.model.errors import listed, notify
 
@@ -20,51 +20,54 @@ _KEYWORDS = "(?:net|node|potential|class|discrete|continuous|decision|utility|fu
 
 
 def read(text: str) -> Network:
-    draft = Draft()
-    blocks = _unwrapped(draft, parse_blocks(text, r"%[^\n]*+|//[^\n]*+", ESCAPED_STRING))
-    potentials = [block for block in blocks if re.match(r"potential\b", block.header.text)]
+    """The network in a NET file's text."""
+    builder = NetworkBuilder()
+    sections = _unwrapped(builder, parse_sections(text, r"%[^\n]*+|//[^\n]*+", ESCAPED_STRING))
+    potentials = [section for section in sections if re.match(r"potential\b", section.header.text)]
     settings: dict[str, str] = {}
-    for block in blocks:
-        if block.header.text == "net":
-            settings = _attributes(block)
-        elif not re.match(r"potential\b", block.header.text):
-            _read_node(draft, block)
-    draft.name = _string(settings.get("name", "")) or draft.name
+    for section in sections:
+        if section.header.text == "net":
+            settings = _attributes(section)
+        elif not re.match(r"potential\b", section.header.text):
+            _read_node(builder, section)
+    builder.name = _string(settings.get("name", "")) or builder.name
     if size := parse_point(settings.get("node_size", "")):
-        draft.sizes = dict.fromkeys(draft.positions, size)
-    nodes = [_read_family(draft, block) for block in potentials]
-    structure = draft.structure()
-    for node, block in zip(nodes, potentials, strict=True):
-        _read_table(draft, node, structure.shape(node), block)
-    _fill_uniform(draft, structure)
-    return draft.build()
+        builder.sizes = dict.fromkeys(builder.positions, size)
+    nodes = [_read_family(builder, section) for section in potentials]
+    structure = builder.structure()
+    for node, section in zip(nodes, potentials, strict=True):
+        _read_table(builder, node, structure.shape(node), section)
+    _fill_uniform(builder, structure)
+    return builder.build()
 
 
-def _unwrapped(draft: Draft, whole: Block) -> list[Block]:
-    """The blocks of the file, or of the one class that it holds."""
-    for statement in whole.statements:
-        raise statement.unexpected("a net, node or potential block")
-    classes = [block for block in whole.blocks if re.match(r"class\s", block.header.text)]
+def _unwrapped(builder: NetworkBuilder, whole: Section) -> list[Section]:
+    """The sections of the file, or of the one class that it holds."""
+    if whole.statements:
+        raise whole.statements[0].unexpected("a net, node or potential block")
+    classes = [section for section in whole.sections if re.match(r"class\s", section.header.text)]
     if not classes:
-        return whole.blocks
-    if len(whole.blocks) > 1:
+        return whole.sections
+    if len(whole.sections) > 1:
         raise InputError("the file holds several classes; save the flattened network instead")
-    draft.name = classes[0].header.text.split()[1]
-    return classes[0].blocks
+    builder.name = classes[0].header.text.split()[1]
+    return classes[0].sections
 
 
-def _attributes(block: Block) -> dict[str, str]:
+def _attributes(section: Section) -> dict[str, str]:
+    """A section's `name = value` statements, with the values still as text."""
     found: dict[str, str] = {}
 
     def keep(text: str) -> None:
         match = _ATTRIBUTE.fullmatch(text)
         if not match:
             raise InputError(f"expected name = value, found {text[:40]!r}")
-        if match[1] in found and match[1] in ("data", "states"):
-            raise InputError(f"{match[1]} is given twice")
-        found[match[1]] = match[2]
+        name, value = match.groups()
+        if name in found and name in ("data", "states"):
+            raise InputError(f"{name} is given twice")
+        found[name] = value
 
-    block.read_each(keep)
+    section.read_each(keep)
     return found
 
 
@@ -74,22 +77,24 @@ def _string(word: str) -> str:
     return re.sub(r'\\(["\\n])', lambda escape: "\n" if escape[1] == "n" else escape[1], word[1:-1])
 
 
-def _read_node(draft: Draft, block: Block) -> None:
-    header = _NODE.fullmatch(block.header.text)
+def _read_node(builder: NetworkBuilder, section: Section) -> None:
+    header = _NODE.fullmatch(section.header.text)
     if not header:
-        raise block.header.unexpected("net, node or potential")
-    kind, node = " ".join(header[1].split()), header[2]
-    attributes = _attributes(block)
-    with block.header.located():
+        raise section.header.unexpected("net, node or potential")
+    kind = " ".join(header[1].split())
+    node = header[2]
+    attributes = _attributes(section)
+    with section.header.located():
         if kind not in ("node", "discrete node"):
             raise unsupported(node, kind.removesuffix(" node"))
         if header.end(2) < header.end():
-            raise InputError(f"a node's name is one word, not {block.header.text[header.start(2) :][:60]!r}")
-        draft.add_node(node, _states(attributes))
+            raise InputError(f"a node's name is one word, not {section.header.text[header.start(2) :][:60]!r}")
+        builder.add_node(node, _states(attributes))
     if label := _string(attributes.get("label", "")):
-        draft.labels[node] = label
+        builder.labels[node] = label
     if point := parse_point(attributes.get("position", "")):
-        draft.positions[node] = (point[0], 0.0 - point[1])
+        x, y = point
+        builder.positions[node] = (x, 0.0 - y)  # Plain negation would turn 0 into -0.
 
 
 def _states(attributes: dict[str, str]) -> list[str]:
@@ -100,38 +105,41 @@ def _states(attributes: dict[str, str]) -> list[str]:
     values = _WORD.findall(attributes.get("state_values", ""))
     if attributes.get("subtype") == "interval":
         return [f"{low} - {high}" for low, high in itertools.pairwise(values)]
-    return ["false", "true"] if attributes.get("subtype") == "boolean" else values or states
+    if attributes.get("subtype") == "boolean":
+        return ["false", "true"]
+    return values or states
 
 
-def _read_family(draft: Draft, block: Block) -> str:
-    node, parents = bracketed_family(block.header, block.header.text.removeprefix("potential").strip())
-    with block.header.located():
-        if (parents and "|" not in block.header.text) or len(node.split()) > 1:
+def _read_family(builder: NetworkBuilder, section: Section) -> str:
+    node, parents = bracketed_family(section.header, section.header.text.removeprefix("potential").strip())
+    with section.header.located():
+        if (parents and "|" not in section.header.text) or len(node.split()) > 1:
             raise InputError("a potential over several nodes at once is not supported")
-        draft.add_family(node, parents)
+        builder.add_family(node, parents)
     return node
 
 
-def _read_table(draft: Draft, node: str, shape: tuple[int, ...], block: Block) -> None:
-    attributes = _attributes(block)
-    with block.header.located():
+def _read_table(builder: NetworkBuilder, node: str, shape: tuple[int, ...], section: Section) -> None:
+    attributes = _attributes(section)
+    with section.header.located():
         if "data" in attributes:
             numbers = attributes["data"].replace("(", " ").replace(")", " ")
-            draft.tables[node] = parse_table(numbers, node, math.prod(shape))
+            builder.tables[node] = parse_table(numbers, node, math.prod(shape))
         elif "model_data" in attributes:
             raise InputError(f"the table of node {node!r} is an expression; have Hugin generate and save its numbers")
 
 
-def _fill_uniform(draft: Draft, structure: Network) -> None:
+def _fill_uniform(builder: NetworkBuilder, structure: Network) -> None:
     """A potential with no data is uniform, in Hugin."""
-    empty = [node for node in draft.parents if node not in draft.tables]
-    if draft.tables and empty:
+    empty = [node for node in builder.parents if node not in builder.tables]
+    if builder.tables and empty:
         notify(f"the potentials of {listed(empty)} have no data, and are taken as uniform")
         uniform = 1 / structure.row_sizes.repeat(structure.row_sizes)
-        draft.tables.update({node: uniform[structure.cells(node)] for node in empty})
+        builder.tables.update({node: uniform[structure.cells(node)] for node in empty})
 
 
 def check(network: Network) -> None:
+    """Refuse a network that has a name which NET cannot hold."""
     printing.refuse_names(
         network,
         rf'(?!.*//)[^\s"(){{}}|;:,%{printing.CONTROL}]+',
@@ -141,6 +149,7 @@ def check(network: Network) -> None:
 
 
 def write(network: Network) -> Iterator[str]:
+    """The lines of a NET file. It has one size for all nodes, so the largest is written."""
     printing.warn_of_names(network, f"(?!{_KEYWORDS}$){printing.IDENTIFIER}", r"[A-Za-z0-9_]+", "NET")
     yield from ("net", "{", f"  name = {_quoted(printing.caption(network.name))};")
     if network.sizes:
@@ -157,13 +166,15 @@ def write(network: Network) -> Iterator[str]:
         yield "}"
     for node in network.names:
         parents = " ".join(printing.parent_names(network, node))
-        yield from (f"potential ( {node}{' | ' if parents else ''}{parents} )", "{")
+        family = f"{node} | {parents}" if parents else node
+        yield from (f"potential ( {family} )", "{")
         if network.has_tables:
             yield f"  data = {_nested(printing.table_rows(network, node), network.shape(node)[:-1])};"
         yield "}"
 
 
 def _nested(rows: list[str], shape: tuple[int, ...]) -> str:
+    """A table's rows in brackets, one level for each parent. `shape` has the parents' numbers of states."""
     groups = [f"( {row} )" for row in rows]
     for size in reversed(shape):
         groups = ["(" + "\n    ".join(groups[start : start + size]) + ")" for start in range(0, len(groups), size)]

@@ -54,22 +54,29 @@ def require_network_writable(network: Network, path: PathLike) -> None:
 
 
 def read_text(path: PathLike) -> str:
+    """A network file's text, unzipped and decoded, with every line ending made a line feed."""
     content = files.read_bytes(path, MAX_NETWORK_BYTES)
-    declared = re.match(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w-]+)""", content, re.I)
-    text = content.decode(files.find_encoding(content, str(path), declared[1].decode() if declared else None))
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+    declaration = re.match(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w-]+)""", content, re.I)
+    declared = declaration[1].decode() if declaration else None
+    text = content.decode(files.find_encoding(content, str(path), declared))
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # A second byte order mark, and DOS's end of file.
     if not text or text.isspace():
         raise InputError("the file is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def find_format(text: str, path: PathLike) -> str | None:
-    start = comments.end() if (comments := _LEADING_COMMENTS.match(text)) else 0
-    opened = (kind for kind, opening in _OPENINGS.items() if re.compile(opening).match(text, start))
-    return next(opened, _READERS.get(files.extension(path)))
+    """The format that the text opens like; failing that, the one that the name ends in; failing that, None."""
+    comments = _LEADING_COMMENTS.match(text)
+    start = comments.end() if comments else 0
+    for kind, opening in _OPENINGS.items():
+        if re.compile(opening).match(text, start):
+            return kind
+    return _READERS.get(files.extension(path))
 
 
 def parse_network(text: str, kind: str | None) -> Network:
+    """The network in `text`, whose format `find_format` gave. Of the two XML formats, the root element decides."""
     if kind is None:
         raise InputError("this is not a network file in BIF, XMLBIF, XDSL, NET, DSC or UAI")
     if kind not in ("xml", "xmlbif", "xdsl"):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.formats.networks.arcs import from_arcs
-from pipeline.formats.networks.builder import Draft, unsupported
+from pipeline.formats.networks.builder import NetworkBuilder, unsupported
 from pipeline.formats.networks.printing import parent_names
 from pipeline.model import InputError, Network
 from pipeline.model.network import Structure
@@ -23,29 +23,31 @@ def from_peer(model: Any) -> Network | Structure | None:
 
 def _from_pgmpy(model: Any) -> Network | Structure:
     if not getattr(model, "cpds", None):
-        return from_arcs([*((node,) for node in model.nodes()), *model.edges()])
-    draft = Draft(str(model.name or "network"))
+        lone_nodes = [(node,) for node in model.nodes()]
+        return from_arcs([*lone_nodes, *model.edges()])
+    builder = NetworkBuilder(str(model.name or "network"))
     cpds = {cpd.variable: cpd for cpd in model.cpds}
     for node in model.nodes():
         if node not in cpds:
             raise InputError(f"node {str(node)!r} of the pgmpy model has no table")
         if not hasattr(cpds[node], "state_names"):
             raise unsupported(str(node), type(cpds[node]).__name__)
-        draft.add_node(str(node), [str(state) for state in cpds[node].state_names[node]])
+        builder.add_node(str(node), [str(state) for state in cpds[node].state_names[node]])
     for node in model.nodes():
         parents = cpds[node].variables[1:]
         if set(parents) != set(model.predecessors(node)):
             raise InputError(f"the table of node {str(node)!r} has other parents than the pgmpy model's arcs give it")
-        draft.add_family(str(node), [str(parent) for parent in parents])
-        draft.tables[str(node)] = _pgmpy_table(cpds[node], draft)
-    return draft.build()
+        builder.add_family(str(node), [str(parent) for parent in parents])
+        builder.tables[str(node)] = _pgmpy_table(cpds[node], builder)
+    return builder.build()
 
 
-def _pgmpy_table(cpd: Any, draft: Draft) -> Any:
+def _pgmpy_table(cpd: Any, builder: NetworkBuilder) -> Any:
     """Each pgmpy table keeps its own order of its parents' states, so they are matched by name."""
     table = np.asarray(cpd.values, np.float64)
     for axis, member in enumerate(cpd.variables):
-        own, declared = [str(state) for state in cpd.state_names[member]], draft.states[str(member)]
+        own = [str(state) for state in cpd.state_names[member]]
+        declared = builder.states[str(member)]
         if sorted(own) != sorted(declared):
             raise InputError(f"the table of node {str(cpd.variable)!r} gives {str(member)!r} other states than its own")
         table = table.take([own.index(state) for state in declared], axis)
@@ -53,43 +55,86 @@ def _pgmpy_table(cpd: Any, draft: Draft) -> Any:
 
 
 def _from_pyagrum(model: Any) -> Network:
-    draft = Draft(model.propertyWithDefault("name", "") if hasattr(model, "propertyWithDefault") else "network")
-    draft.name = draft.name or "network"
+    title = model.propertyWithDefault("name", "") if hasattr(model, "propertyWithDefault") else ""
+    builder = NetworkBuilder(title or "network")
     variables = [model.variable(node) for node in sorted(model.nodes())]
     for variable in variables:
         if hasattr(model, "isChanceNode") and not model.isChanceNode(variable.name()):
             raise unsupported(variable.name(), "decision or utility")
-        draft.add_node(variable.name(), list(variable.labels()))
+        builder.add_node(variable.name(), list(variable.labels()))
         if variable.description() not in ("", variable.name()):
-            draft.labels[variable.name()] = variable.description()
-    for node in draft.states:
+            builder.labels[variable.name()] = variable.description()
+    for node in builder.states:
         cpt = model.cpt(node)
-        draft.add_family(node, list(cpt.names[:0:-1]))  # pyAgrum's arrays have their axes in reverse.
-        draft.tables[node] = cpt.toarray()
-    if not any(table.any() for table in draft.tables.values()):
-        draft.tables.clear()  # pyAgrum starts every table at zero.
-    return draft.build()
+        builder.add_family(node, list(cpt.names[:0:-1]))  # pyAgrum's arrays have their axes in reverse.
+        builder.tables[node] = cpt.toarray()
+    if not any(table.any() for table in builder.tables.values()):
+        builder.tables.clear()  # pyAgrum starts every table at zero.
+    return builder.build()
 
 
 def to_pgmpy(network: Network) -> Any:
-    """The network as a `pgmpy.models.DiscreteBayesianNetwork`."""
+    """Convert a network to a pgmpy model. This needs pgmpy to be installed.
+
+    Parameters
+    ----------
+    network : Network
+        The network. A bare structure gives a model with arcs and no tables.
+
+    Returns
+    -------
+    pgmpy.models.DiscreteBayesianNetwork
+        A new model, with the same names for nodes and states. `read_network` takes it back.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> from pipeline.formats import to_pgmpy
+    >>> model = to_pgmpy(bn.read_network("asia"))
+    >>> float(model.get_cpds("lung").get_value(lung="yes", smoke="yes"))
+    0.1
+    """
     from pgmpy.factors.discrete import TabularCPD
     from pgmpy.models import DiscreteBayesianNetwork
 
     model = DiscreteBayesianNetwork()
     model.name = network.name
     model.add_nodes_from(network.names)
-    model.add_edges_from((parent, node) for node in network.names for parent in parent_names(network, node))
-    for node in network.names if network.has_tables else ():
-        *cards, card = network.shape(node)
+    for node in network.names:
+        model.add_edges_from((parent, node) for parent in parent_names(network, node))
+    if not network.has_tables:
+        return model
+    for node in network.names:
+        *parent_cards, card = network.shape(node)
         states = {network.names[member]: list(network.states[member]) for member in network.family(node)}
         values = network.table(node).reshape(-1, card).T
-        model.add_cpds(TabularCPD(node, card, values, parent_names(network, node) or None, cards or None, states))
+        model.add_cpds(
+            TabularCPD(node, card, values, parent_names(network, node) or None, parent_cards or None, states)
+        )
     return model
 
 
 def to_pyagrum(network: Network) -> Any:
-    """The network as a `pyagrum.BayesNet`."""
+    """Convert a network to a pyAgrum model. This needs pyAgrum to be installed.
+
+    Parameters
+    ----------
+    network : Network
+        The network. A bare structure gives a model whose tables are left unfilled.
+
+    Returns
+    -------
+    pyagrum.BayesNet
+        A new model, with the same names for nodes and states, and labels as descriptions. `read_network` takes it back.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> from pipeline.formats import to_pyagrum
+    >>> model = to_pyagrum(bn.read_network("asia"))
+    >>> model.cpt("lung")[{"smoke": "yes"}].tolist()
+    [0.1, 0.9]
+    """
     import pyagrum
 
     model = pyagrum.BayesNet(network.name)

@@ -1,7 +1,7 @@
 """What the network writers share: numbers, editors' properties, and checks on names."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from pipeline.model import InputError, Network
 from pipeline.model.errors import listed, notify
@@ -17,10 +17,12 @@ def table_rows(network: Network, node: str, separator: str = " ") -> list[str]:
 
 
 def parent_names(network: Network, node: str) -> list[str]:
+    """A node's parents, in the order of its table's axes."""
     return [network.names[parent] for parent in network.family(node)[:-1]]
 
 
 def properties(network: Network, node: str, quote: str = "") -> Iterator[str]:
+    """A node's position and label as `key = value`, with the label between `quote`s."""
     if node in network.positions:
         x, y = network.positions[node]
         yield f"position = ({x:.15g}, {y:.15g})"
@@ -36,22 +38,27 @@ def caption(text: str, forbidden: str = "") -> str:
     return cleaned
 
 
-def refuse_names(network: Network, node: str, state: str, rule: str) -> None:
+def refuse_names(network: Network, node_pattern: str, state_pattern: str, rule: str) -> None:
     """Refuse the first name that does not match its pattern; `rule` says what the format allows."""
-    for what, _ in _misfits(network, re.compile(node).fullmatch, re.compile(state).fullmatch):
-        raise InputError(f"{what} cannot be written: {rule}")
+    if misfit := next(_misfits(network, node_pattern, state_pattern), None):
+        description, _ = misfit
+        raise InputError(f"{description} cannot be written: {rule}")
 
 
-def warn_of_names(network: Network, node: str, state: str, kind: str) -> None:
-    odd = dict.fromkeys(name for _, name in _misfits(network, re.compile(node).fullmatch, re.compile(state).fullmatch))
+def warn_of_names(network: Network, node_pattern: str, state_pattern: str, kind: str) -> None:
+    """Give notice of the names that do not match the patterns, which are what other tools read in the format `kind`."""
+    odd = dict.fromkeys(name for _, name in _misfits(network, node_pattern, state_pattern))
     if odd:
         notify(f"other tools may not read these names from {kind}: {listed(odd, 6)}; XMLBIF carries names best")
 
 
-def _misfits(
-    network: Network, node_fits: Callable[[str], object], state_fits: Callable[[str], object]
-) -> Iterator[tuple[str, str]]:
+def _misfits(network: Network, node_pattern: str, state_pattern: str) -> Iterator[tuple[str, str]]:
+    """Each name that does not match its pattern, as a description for a message and as itself."""
+    node_fits = re.compile(node_pattern).fullmatch
+    state_fits = re.compile(state_pattern).fullmatch
     for node, states in zip(network.names, network.states, strict=True):
         if not node_fits(node):
             yield f"the name of node {node!r}", node
-        yield from ((f"the state {state!r} of node {node!r}", state) for state in states if not state_fits(state))
+        for state in states:
+            if not state_fits(state):
+                yield f"the state {state!r} of node {node!r}", state

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pipeline.formats.encoding import files
-from pipeline.formats.networks import arcs as structure
-from pipeline.formats.networks import network_files as networks
+from pipeline.formats.networks import arcs, network_files
 from pipeline.formats.networks.peers import from_peer
 from pipeline.formats.tabular.grid_files import is_frame
 from pipeline.model import InputError, Network
@@ -21,10 +20,10 @@ def load_model(source: Any) -> Network | Structure:
     if isinstance(source, Network | Structure):
         return source
     if isinstance(source, str) and not os.path.isfile(source):
-        if source in networks.BUILTIN_NETWORKS:
-            return networks.builtin_network(source)
-        if structure.is_model_string(source):
-            return structure.from_model_string(source)
+        if source in network_files.BUILTIN_NETWORKS:
+            return network_files.builtin_network(source)
+        if arcs.is_model_string(source):
+            return arcs.from_model_string(source)
         if source.lstrip().startswith("[") and not files.extension(source):
             raise InputError(f"{source!r} is neither a file nor a whole model string such as [A][B|A][C|A:B]")
     if isinstance(source, str | os.PathLike):
@@ -33,17 +32,17 @@ def load_model(source: Any) -> Network | Structure:
     if (model := from_peer(source)) is not None:
         return model
     if is_frame(source):
-        return structure.from_frame(source)
+        return arcs.from_frame(source)
     if isinstance(source, Iterable) and not isinstance(source, Mapping):
-        return structure.from_arcs(source)
+        return arcs.from_arcs(source)
     raise InputError(f"a network must be a Network, a file's path, a model string or arcs, not {type(source).__name__}")
 
 
 def _read_file(path: files.PathLike) -> Network | Structure:
-    text = networks.read_text(path)
-    if structure.is_model_string(text):
-        return structure.from_model_string(text)
-    kind = networks.find_format(text, path)
+    text = network_files.read_text(path)
+    if arcs.is_model_string(text):
+        return arcs.from_model_string(text)
+    kind = network_files.find_format(text, path)
     if kind is None and files.extension(path) in _ARC_LISTS:
-        return structure.from_arc_text(text)
-    return networks.parse_network(text, kind)
+        return arcs.from_arc_text(text)
+    return network_files.parse_network(text, kind)

@@ -2,18 +2,18 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from pipeline.formats.encoding.markup import DECLARATION, escaped, only_text, text_of
 from pipeline.formats.networks import printing
-from pipeline.formats.networks.builder import Draft, parse_table, unsupported
-from pipeline.formats.networks.noisy_max import expand_noisy_max
+from pipeline.formats.networks.builder import NetworkBuilder, parse_table, state_positions, unsupported
 from pipeline.model import InputError, Network
 from pipeline.model.arrays import Floats
 from pipeline.model.errors import notify, quoted
+from pipeline.model.network import ROW_SUM_TOLERANCE
 
 _ID = r"[A-Za-z][A-Za-z0-9_]*"
 _SIZE = (96.0, 40.0)
@@ -22,7 +22,8 @@ _STYLE = '<interior color="e5f6f7" /><outline color="000080" /><font color="0000
 
 
 def read(root: Element) -> Network:
-    draft = Draft(root.get("id") or "network")
+    """The network under a `<smile>` element. Deterministic and noisy-MAX nodes become full tables."""
+    builder = NetworkBuilder(root.get("id") or "network")
     elements = root.findall("nodes/*")
     for element in elements:
         node = element.get("id", "")
@@ -30,29 +31,29 @@ def read(root: Element) -> Network:
             raise unsupported(node, element.tag)
         if element.get("dynamic"):
             raise unsupported(node, "temporal")
-        draft.add_node(node, [state.get("id", "") for state in element.findall("state")])
-    for node, element in zip(draft.states, elements, strict=True):
-        draft.add_family(node, _part(element, "parents").split())
-    _mend_agrum_order(draft, root)
-    structure = draft.structure()
-    for node, element in zip(draft.states, elements, strict=True):
+        builder.add_node(node, [state.get("id", "") for state in element.findall("state")])
+    for node, element in zip(builder.states, elements, strict=True):
+        builder.add_family(node, _part(element, "parents").split())
+    _mend_agrum_order(builder, root)
+    structure = builder.structure()
+    for node, element in zip(builder.states, elements, strict=True):
         if element.tag != "cpt" or _part(element, "probabilities"):
-            draft.tables[node] = _read_table(element, node, draft.states[node], structure.shape(node))
+            builder.tables[node] = _read_table(element, node, builder.states[node], structure.shape(node))
     for genie in root.findall("extensions/genie"):
-        _read_layout(draft, genie)
-    return draft.build()
+        _read_layout(builder, genie)
+    return builder.build()
 
 
-def _mend_agrum_order(draft: Draft, root: Element) -> None:
+def _mend_agrum_order(builder: NetworkBuilder, root: Element) -> None:
     """In GeNIe's tables the last parent changes fastest. aGrUM, up to 3.3 at least, makes it the first."""
     apps = " ".join(genie.get("app", "") for genie in root.findall("extensions/genie"))
     version = re.match(r"aGrUM ([0-9]{1,4})\.([0-9]{1,4})", apps)
-    if not version or all(len(parents) < 2 for parents in draft.parents.values()):
+    if not version or all(len(parents) < 2 for parents in builder.parents.values()):
         return
     if (int(version[1]), int(version[2])) > (3, 3):
         raise InputError(f"cannot tell in which order {version[0]} lists a table's rows in XDSL; save it as BIF")
     notify(f"{version[0]} wrote this XDSL, so its tables were read in pyAgrum's order, which is not GeNIe's")
-    for parents in draft.parents.values():
+    for parents in builder.parents.values():
         parents.reverse()
 
 
@@ -65,15 +66,43 @@ def _read_table(element: Element, node: str, states: list[str], shape: tuple[int
         return parse_table(_part(element, "probabilities"), node, math.prod(shape))
     if element.tag == "deterministic":
         return _deterministic(node, states, _part(element, "resultingstates").split(), math.prod(shape[:-1]))
-    strengths = _part(element, "strengths").split() or [str(i) for card in shape[:-1] for i in range(card)]
+    strengths = _part(element, "strengths").split()
+    if not strengths:
+        for card in shape[:-1]:
+            strengths.extend(map(str, range(card)))
     if not all(re.fullmatch("[0-9]{1,9}", word) for word in strengths):
         raise InputError(f"the strengths of node {node!r} must be whole numbers")
     parameters = parse_table(_part(element, "parameters"), node, (sum(shape[:-1]) + 1) * shape[-1])
-    return expand_noisy_max(node, shape, list(map(int, strengths)), parameters.reshape(-1, shape[-1]))
+    return _noisy_max(node, shape, list(map(int, strengths)), parameters.reshape(-1, shape[-1]))
+
+
+def _noisy_max(node: str, shape: Sequence[int], strengths: Sequence[int], parameters: Floats) -> Floats:
+    """A noisy-MAX node's table, of `shape`. As in SMILE, the child's states run from the strongest to the absent one.
+
+    `strengths` lists each parent's state indices, strongest first. `parameters[row, child state]` has one row for each
+    of those, in that order, and then the leak's: what the child would be if that cause acted alone.
+    """
+    sums = parameters.sum(axis=1, keepdims=True)
+    if not ((parameters >= 0).all() and (np.abs(sums - 1) <= ROW_SUM_TOLERANCE).all()):
+        raise InputError(f"node {node!r}: each row of noisy-MAX parameters must be probabilities that sum to 1")
+    if len(strengths) != sum(shape[:-1]):
+        raise InputError(f"node {node!r} has {len(strengths)} strengths and needs {sum(shape[:-1])}")
+    # The maximum is no stronger than a state exactly when every cause is no stronger.
+    no_stronger = (parameters / sums)[:, ::-1].cumsum(axis=1)[:, ::-1]  # [row, child state]
+    all_no_stronger = no_stronger[-1]  # [the parents so far..., child state], starting from the leak
+    start = 0
+    for card in shape[:-1]:
+        order = strengths[start : start + card]
+        if sorted(order) != list(range(card)):
+            raise InputError(f"node {node!r}: the strengths {list(order)} must list each state of a parent once")
+        all_no_stronger = all_no_stronger[..., None, :] * no_stronger[start + np.argsort(order)]
+        start += card
+    return np.abs(np.diff(all_no_stronger, axis=-1, append=0.0))
 
 
 def _deterministic(node: str, states: list[str], results: list[str], rows: int) -> Floats:
-    index = {state: i for i, state in enumerate(states)}
+    """The table [row, state] in which each row is certain of its result."""
+    index = state_positions(states)
     if len(results) != rows:
         raise InputError(f"node {node!r} has {len(results):,} resulting states and needs {rows:,}")
     if unknown := [result for result in results if result not in index]:
@@ -83,21 +112,24 @@ def _deterministic(node: str, states: list[str], results: list[str], rows: int) 
     return table
 
 
-def _read_layout(draft: Draft, genie: Element) -> None:
-    draft.name = genie.get("name") or draft.name
+def _read_layout(builder: NetworkBuilder, genie: Element) -> None:
+    builder.name = genie.get("name") or builder.name
     for element in genie.iter("node"):
         node = element.get("id", "")
-        if node not in draft.states:
+        if node not in builder.states:
             continue
-        if (label := text_of(element.find("name"))) not in ("", node):
-            draft.labels[node] = label
-        if re.fullmatch(r"-?[0-9]{1,9}(\s+-?[0-9]{1,9}){3}", box := text_of(element.find("position"))):
+        label = text_of(element.find("name"))
+        if label not in ("", node):
+            builder.labels[node] = label
+        box = text_of(element.find("position"))
+        if re.fullmatch(r"-?[0-9]{1,9}(\s+-?[0-9]{1,9}){3}", box):
             left, top, right, bottom = map(float, box.split())
-            draft.positions[node] = ((left + right) / 2, (top + bottom) / 2)
-            draft.sizes[node] = (right - left, bottom - top)
+            builder.positions[node] = ((left + right) / 2, (top + bottom) / 2)
+            builder.sizes[node] = (right - left, bottom - top)
 
 
 def check(network: Network) -> None:
+    """Refuse a network that has a name which XDSL cannot hold."""
     printing.refuse_names(
         network,
         rf"[^\s{printing.CONTROL}]+",
@@ -107,6 +139,7 @@ def check(network: Network) -> None:
 
 
 def write(network: Network) -> Iterator[str]:
+    """The lines of an XDSL file, with a box for every node so that GeNIe can draw it."""
     printing.warn_of_names(network, _ID, _ID, "XDSL")
     title = network.name if re.fullmatch(_ID, network.name) else "network"
     yield from (DECLARATION, f'<smile version="1.0" id="{title}" numsamples="10000">', "  <nodes>")
@@ -140,23 +173,32 @@ def _write_node(network: Network, node: str) -> Iterator[str]:
 def _boxes(network: Network) -> dict[str, str]:
     """Each node's `left top right bottom`, moved onto GeNIe's canvas if another editor's axes put it outside."""
     centres = {**_layered(network), **network.positions}
-    lowest = (min(values) for values in zip(*(network.positions or centres).values(), strict=True))
-    shift_x, shift_y = (_MARGIN - low if low <= 0 else 0 for low in lowest)
+    placed = (network.positions or centres).values()
+    shift_x = _shift(min(x for x, _ in placed))
+    shift_y = _shift(min(y for _, y in placed))
     boxes = {}
     for node in network.names:
-        (x, y), (width, height) = centres[node], network.sizes.get(node, _SIZE)
-        left, top = round(x + shift_x - width / 2), round(y + shift_y - height / 2)
+        x, y = centres[node]
+        width, height = network.sizes.get(node, _SIZE)
+        left = round(x + shift_x - width / 2)
+        top = round(y + shift_y - height / 2)
         boxes[node] = f"{left} {top} {left + round(width)} {top + round(height)}"
     return boxes
 
 
+def _shift(lowest: float) -> float:
+    return _MARGIN - lowest if lowest <= 0 else 0
+
+
 def _layered(network: Network) -> dict[str, tuple[float, float]]:
     """A plain layout, each node below its parents, for nodes that have no position."""
-    depth: dict[int, int] = {}
-    taken: dict[int, int] = {}
+    depths: dict[int, int] = {}
+    nodes_at_depth: dict[int, int] = {}
     centres = {}
     for node in network.order:
-        level = depth[node] = max((depth[parent] + 1 for parent in network.parents[node]), default=0)
-        taken[level] = taken.get(level, -1) + 1
-        centres[network.names[node]] = (_MARGIN + 130.0 * taken[level], _MARGIN + 90.0 * level)
+        depth = max((depths[parent] + 1 for parent in network.parents[node]), default=0)
+        depths[node] = depth
+        column = nodes_at_depth.get(depth, 0)
+        nodes_at_depth[depth] = column + 1
+        centres[network.names[node]] = (_MARGIN + 130.0 * column, _MARGIN + 90.0 * depth)
     return centres

@@ -6,59 +6,63 @@ from xml.etree.ElementTree import Element
 
 from pipeline.formats.encoding.markup import DECLARATION, escaped, only_text, text_of
 from pipeline.formats.networks import printing
-from pipeline.formats.networks.builder import Draft, Rows, unsupported
+from pipeline.formats.networks.builder import NetworkBuilder, TableBuilder, unsupported
 from pipeline.model import InputError, Network
 
 
 def read(root: Element) -> Network:
+    """The network under a `<BIF>` element."""
     networks = root.findall("network")
     if len(networks) != 1:
         raise InputError(f"the file must hold one <NETWORK>, and holds {len(networks)}")
-    draft = Draft(text_of(networks[0].find("name")) or "network")
+    builder = NetworkBuilder(text_of(networks[0].find("name")) or "network")
     for variable in networks[0].findall("variable"):
-        _read_variable(draft, variable)
+        _read_variable(builder, variable)
     definitions = [element for element in networks[0] if element.tag in ("definition", "probability")]
     for definition in definitions:
         parents = [text_of(given) for given in definition.findall("given")]
-        draft.add_family(only_text(definition, "for", "a <DEFINITION>"), parents)
-    structure = draft.structure()
-    for node, definition in zip(draft.parents, definitions, strict=True):
-        rows = Rows(structure, node)
-        _read_rows(rows, definition, _is_old(root.get("version", ""), definition))
-        rows.store(draft)
-    return draft.build()
+        builder.add_family(only_text(definition, "for", "a <DEFINITION>"), parents)
+    structure = builder.structure()
+    for node, definition in zip(builder.parents, definitions, strict=True):
+        table = TableBuilder(structure, node)
+        _read_rows(table, definition, _is_old(root.get("version", ""), definition))
+        table.store(builder)
+    return builder.build()
 
 
 def _is_old(version: str, definition: Element) -> bool:
+    """Whether a table is in the order of version 0.2. With no version stated, its tag tells."""
     return bool(re.match(r"\s*0\.[12]", version)) if version else definition.tag == "probability"
 
 
-def _read_variable(draft: Draft, variable: Element) -> None:
+def _read_variable(builder: NetworkBuilder, variable: Element) -> None:
     node = only_text(variable, "name", "a <VARIABLE>")
     for kind in (variable.get("type", ""), text_of(variable.find("type"))):
         if kind.strip().lower() not in ("", "nature", "chance", "discrete"):
             raise unsupported(node, kind)
-    draft.add_node(node, [text_of(child) for child in variable if child.tag in ("outcome", "value")])
+    builder.add_node(node, [text_of(child) for child in variable if child.tag in ("outcome", "value")])
     for item in variable.findall("property"):
-        draft.add_property(node, text_of(item))
+        builder.add_property(node, text_of(item))
 
 
-def _read_rows(rows: Rows, definition: Element, old: bool) -> None:
+def _read_rows(table: TableBuilder, definition: Element, old: bool) -> None:
     for child in definition:
         if child.tag == "table" and text_of(child):
-            rows.put_all(text_of(child), child_slowest=old)
+            table.put_all(text_of(child), child_slowest=old)
         elif child.tag == "default":
-            rows.put_default(text_of(child))
+            table.put_default(text_of(child))
         elif child.tag == "entry":
-            rows.put([text_of(value) for value in child.findall("value")], text_of(child.find("table")))
+            table.put([text_of(value) for value in child.findall("value")], text_of(child.find("table")))
 
 
 def check(network: Network) -> None:
+    """Refuse a network that has a name which XMLBIF cannot hold."""
     name = rf"(?!\s)[^{printing.CONTROL}]+(?<!\s)"
     printing.refuse_names(network, name, name, "in XMLBIF a name has no control character and no space at either end")
 
 
 def write(network: Network) -> Iterator[str]:
+    """The lines of an XMLBIF file of version 0.3."""
     yield from (DECLARATION, '<BIF VERSION="0.3">', "<NETWORK>")
     yield f"<NAME>{escaped(printing.caption(network.name))}</NAME>"
     for node, states in zip(network.names, network.states, strict=True):

@@ -17,30 +17,36 @@ _BEFORE_COMMENT = re.compile(rf"""(?:[^%'"]++|{_STRING}|['"])*+""")
 _WORD = re.compile(rf"{_STRING}|[^\s,]+")
 _FIELD = re.compile(rf"\s*+({_STRING}|[^,]*+)\s*+(,|$)")
 _WEIGHT = re.compile(r",\s*+\{([^{}]*+)\}$")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+]?[0-9]+)?")
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
 
 def is_arff(start: str) -> bool:
+    """Whether a file's first text, after any comments, is `@relation`."""
     return bool(re.match(r"(?:\s++|%[^\r\n]*+)*+@relation\b", start, re.I))
 
 
 def read_arff(content: bytes, encoding: str, source: str) -> Grid:
+    """The grid in an ARFF file. A nominal attribute declares its values as states."""
     text = io.TextIOWrapper(io.BytesIO(content), encoding)
     lines = ((number, line) for number, raw in enumerate(text, 1) if (line := _without_comment(raw)))
     names, declared = _read_header(lines)
     weights: list[float] = []
-    table = from_rows(source, names, _read_rows(lines, declared, weights))
-    for column, states in zip(table.columns, declared, strict=True):
+    grid = from_rows(source, names, _read_rows(lines, declared, weights))
+    for column, states in zip(grid.columns, declared, strict=True):
         column.declared = states
-    table.weights = np.array(weights) if any(weight != 1 for weight in weights) else None
-    return table
+    grid.weights = np.array(weights) if any(weight != 1 for weight in weights) else None
+    return grid
 
 
 def _without_comment(line: str) -> str:
-    return (match[0] if "%" in line and (match := _BEFORE_COMMENT.match(line)) else line).strip()
+    if "%" in line and (match := _BEFORE_COMMENT.match(line)):
+        return match[0].strip()
+    return line.strip()
 
 
 def _read_header(lines: Iterator[tuple[int, str]]) -> tuple[list[str], list[list[str] | None]]:
+    """Read up to `@data`. Returns each attribute's name, and its states if it is nominal."""
     names: list[str] = []
     declared: list[list[str] | None] = []
     for number, line in lines:
@@ -68,6 +74,7 @@ def _read_type(name: str, kind: str) -> list[str] | None:
 def _read_rows(
     lines: Iterable[tuple[int, str]], declared: list[list[str] | None], weights: list[float]
 ) -> Iterator[Row]:
+    """The rows below `@data`. Each one's weight is appended to `weights` as it is read."""
     omitted = [states[0] if states else "0" for states in declared]  # What a sparse row leaves out is not a gap.
     for number, line in lines:
         weight = _WEIGHT.search(line) if line.endswith("}") else None
@@ -88,7 +95,8 @@ def _split(text: str) -> list[str]:
         return [word.strip() for word in text.split(",")] if "," in text else text.split()
     if "," not in re.sub(_STRING, "", text):
         return _WORD.findall(text)
-    words, position = [], 0
+    words = []
+    position = 0
     while field := _FIELD.match(text, position):
         words.append(field[1].strip())
         position = field.end()
@@ -98,11 +106,13 @@ def _split(text: str) -> list[str]:
 
 
 def _sparse(line: str, omitted: list[str]) -> list[Any]:
+    """The cells of a row of the form `{index value, ...}`. Raises `ValueError` if it is not of that form."""
     cells: list[Any] = list(omitted)
     words = _WORD.findall(line[1:-1])
-    if not line.endswith("}") or len(set(words[::2])) < len(words[::2]):
+    indices = words[::2]
+    if not line.endswith("}") or len(set(indices)) < len(indices):
         raise ValueError
-    for index, word in zip(map(int, words[::2]), words[1::2], strict=True):
+    for index, word in zip(map(int, indices), words[1::2], strict=True):
         if not 0 <= index < len(cells):
             raise ValueError
         cells[index] = _value(word)
@@ -121,23 +131,32 @@ def _unquoted(word: str) -> str:
 
 
 def arff_lines(columns: Sequence[Column], rows: Iterable[Iterable[Any]], weights: Iterable[float]) -> Iterator[str]:
+    """The lines of a dense ARFF file. A column is numeric if all its values are plain numbers, and else nominal."""
     yield "@relation data"
     numeric = [_is_numeric(column) for column in columns]
     for column, is_numeric in zip(columns, numeric, strict=True):
-        texts = map(text_of, [*(column.declared or ()), *column.cells.levels])
-        kind = "numeric" if is_numeric else "{" + ",".join(map(_quoted, dict.fromkeys(filter(None, texts)))) + "}"
+        kind = "numeric" if is_numeric else _nominal_type(column)
         yield f"@attribute {_quoted(column.name)} {kind}"
     yield "@data"
     for row, weight in zip(rows, weights, strict=False):
-        words = (
-            text if bare else text and _quoted(text) for text, bare in zip(map(text_of, row), numeric, strict=True)
-        )
-        yield ",".join(word or "?" for word in words) + ("" if weight == 1 else f",{{{weight}}}")
+        words = []
+        for text, is_numeric in zip(map(text_of, row), numeric, strict=True):
+            if not text:
+                words.append("?")
+            else:
+                words.append(text if is_numeric else _quoted(text))
+        yield ",".join(words) + ("" if weight == 1 else f",{{{weight}}}")
+
+
+def _nominal_type(column: Column) -> str:
+    declared = column.declared or ()
+    texts = filter(None, map(text_of, [*declared, *column.cells.levels]))
+    return "{" + ",".join(map(_quoted, dict.fromkeys(texts))) + "}"
 
 
 def _is_numeric(column: Column) -> bool:
     texts = filter(None, map(text_of, column.cells.levels))
-    return not column.declared and all(re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+]?[0-9]+)?", t) for t in texts)
+    return not column.declared and all(map(_NUMBER.fullmatch, texts))
 
 
 def _quoted(text: str) -> str:

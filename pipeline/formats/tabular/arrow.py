@@ -1,4 +1,4 @@
-"""Arrow tables, Parquet files, and the quick way through a large CSV."""
+"""Grids to and from Arrow tables and Parquet files, and the quick way through a large CSV."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -10,22 +10,24 @@ import pyarrow.compute as pc
 import pyarrow.csv as pcsv
 import pyarrow.parquet as pq
 
-from pipeline.formats.tabular.grid import MAX_DATA_CELLS, Cells, Column, Grid, check_size, text_of
+from pipeline.formats.tabular.grid import MAX_DATA_CELLS, Cells, Column, Grid, check_size, code_type, text_of
 from pipeline.model import InputError, TooLargeError
 
 MAX_UNPACKED_BYTES = 2**32
 
 
 def read_parquet(content: bytes, source: str) -> Grid:
+    """The grid in a Parquet file. Its stated size is checked before anything is unpacked."""
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
-        about = file.metadata
-        check_size(about.num_rows, about.num_columns)
-        if sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)) > MAX_UNPACKED_BYTES:
+        metadata = file.metadata
+        check_size(metadata.num_rows, metadata.num_columns)
+        unpacked_bytes = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
+        if unpacked_bytes > MAX_UNPACKED_BYTES:
             raise TooLargeError(f"the Parquet file unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**30} GiB")
-        table = file.read(use_threads=False)
-        table.validate(full=True)
-        return from_arrow(table, source)
+        arrow_table = file.read(use_threads=False)
+        arrow_table.validate(full=True)
+        return from_arrow(arrow_table, source)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"this is not a readable Parquet file ({error})") from None
 
@@ -33,13 +35,16 @@ def read_parquet(content: bytes, source: str) -> Grid:
 def read_regular_csv(
     content: bytes, encoding: str, source: str, names: list[str], delimiter: str, first_line: int
 ) -> Grid | None:
-    """The table if each line from `first_line` on is one whole row; else None, and the careful reader takes over."""
-    n_rows = content.count(b"\n") + (not content.endswith(b"\n")) - first_line + 1
+    """The grid if each line from `first_line` on is one whole row; else None, and the careful reader takes over."""
+    n_lines = content.count(b"\n")
+    if not content.endswith(b"\n"):
+        n_lines += 1
+    n_rows = n_lines - first_line + 1
     if n_rows * len(names) > MAX_DATA_CELLS and content.count(delimiter.encode()) >= n_rows * (len(names) - 1):
         check_size(n_rows, len(names))
     keys = list(map(str, range(len(names))))
     try:
-        table = pcsv.read_csv(
+        parsed = pcsv.read_csv(
             pa.BufferReader(content),
             pcsv.ReadOptions(
                 use_threads=False, skip_rows=first_line - 1, column_names=keys, encoding=encoding.removesuffix("-sig")
@@ -49,25 +54,26 @@ def read_regular_csv(
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != n_rows or content.count(b'"') % 2:
+    if parsed.num_rows != n_rows or content.count(b'"') % 2:
         return None
-    columns = [Column(name, partial(_text_cells, values)) for name, values in zip(names, table.columns, strict=True)]
+    columns = [Column(name, partial(_text_cells, values)) for name, values in zip(names, parsed.columns, strict=True)]
     return Grid(source, columns, n_rows, np.arange(first_line, first_line + n_rows))
 
 
 def _text_cells(values: Any) -> Cells:
     whole = values.unify_dictionaries().combine_chunks()
     levels = whole.dictionary.to_pylist()
-    return Cells(levels, whole.indices.to_numpy().astype(np.min_scalar_type(-len(levels) - 1)))
+    return Cells(levels, whole.indices.to_numpy().astype(code_type(len(levels))))
 
 
-def from_arrow(table: Any, source: str) -> Grid:
-    check_size(table.num_rows, table.num_columns)
+def from_arrow(arrow_table: Any, source: str) -> Grid:
+    """An Arrow table as a grid. A dictionary column declares its entries as states."""
+    check_size(arrow_table.num_rows, arrow_table.num_columns)
     columns = [
         Column(name, partial(_cells, values), _declared(values), values, values.type)
-        for name, values in zip(table.column_names, table.columns, strict=True)
+        for name, values in zip(arrow_table.column_names, arrow_table.columns, strict=True)
     ]
-    return Grid(source, columns, table.num_rows, schema=table.schema)
+    return Grid(source, columns, arrow_table.num_rows, schema=arrow_table.schema)
 
 
 def _declared(values: Any) -> list[Any] | None:
@@ -90,17 +96,19 @@ def _cells(values: Any) -> Cells:
     return Cells(levels, encoded.indices.to_numpy())
 
 
-def to_arrow(tables: Sequence[Grid]) -> Any:
-    """Tables with the same columns, one below the other."""
-    names = [column.name for column in tables[0].columns]
-    whole = pa.concat_tables([pa.table([_array(column) for column in table.columns], names) for table in tables])
-    before = tables[0].schema
+def to_arrow(grids: Sequence[Grid]) -> Any:
+    """Grids with the same columns, one below the other, as an Arrow table."""
+    names = [column.name for column in grids[0].columns]
+    parts = [pa.table(list(map(_array, grid.columns)), names) for grid in grids]
+    whole = pa.concat_tables(parts)
+    before = grids[0].schema
     # pandas finds its index and its types in the metadata, which hold only while the types do.
     unchanged = before is not None and whole.schema.types[: len(before)] == before.types
     return whole.replace_schema_metadata(before.metadata) if unchanged else whole
 
 
 def _array(column: Column) -> Any:
+    """An untouched column as it came; a filled or new one in its old type, where that holds its values."""
     if isinstance(column.native, pa.ChunkedArray):
         return column.native
     levels, codes = column.cells
@@ -110,7 +118,8 @@ def _array(column: Column) -> Any:
         distinct = pa.array([None if level is None else text_of(level) for level in levels])
     values = distinct.take(codes)
     if column.declared and pa.types.is_string(distinct.type):
-        order = pa.array(list(dict.fromkeys(filter(None, map(text_of, [*column.declared, *levels])))))
+        texts = filter(None, map(text_of, [*column.declared, *levels]))
+        order = pa.array(list(dict.fromkeys(texts)))
         return pa.DictionaryArray.from_arrays(pc.index_in(values, order), order)
     if isinstance(column.dtype, pa.DataType) and _kind(column.dtype) == _kind(distinct.type) != "other":
         try:
@@ -127,5 +136,6 @@ def _kind(dtype: Any) -> str:
     return "text" if pa.types.is_string(dtype) or pa.types.is_large_string(dtype) else "other"
 
 
-def write_parquet(file: IO[bytes], tables: Sequence[Grid]) -> None:
-    pq.write_table(to_arrow(tables), file)
+def write_parquet(file: IO[bytes], grids: Sequence[Grid]) -> None:
+    """Write grids with the same columns, one below the other."""
+    pq.write_table(to_arrow(grids), file)

@@ -18,31 +18,44 @@ _MAX_COMPARISONS = 250_000
 
 @dataclass(frozen=True)
 class Match:
+    """The positions in a grid of the nodes' columns, and of the column of weights if there is one."""
+
     nodes: dict[str, int]  # node -> its column's position
     weights: int | None
 
 
 def match_columns(
-    table: Grid, nodes: Sequence[str], labels: Mapping[str, str], options: ReadOptions, hidden: Collection[str] | None
+    grid: Grid, nodes: Sequence[str], labels: Mapping[str, str], options: ReadOptions, hidden: Collection[str] | None
 ) -> Match:
-    """A node with no column is an error unless it is `hidden`; if that is None, it only earns a notice."""
-    names = [column.name for column in table.columns]
+    """Find each node's column: by the user's mapping, then by the node's name, then by its label.
+
+    A node with no column is an error unless it is `hidden`; if that is None, it only earns a notice.
+    """
+    names = [column.name for column in grid.columns]
     weights = None if options.weights is None else _named(names, options.weights)
     found = _mapped(names, nodes, options.columns)
     if weights in found.values():
         raise InputError(f"the column {options.weights!r} cannot hold both a node and the weights")
-    aside = {weights, *(at for name in options.ignore for at in _all_named(names, name))}
-    free = {at: name for at, name in enumerate(names) if at not in aside and at not in found.values()}
+    taken = {weights, *found.values()}
+    for name in options.ignore:
+        taken.update(_all_named(names, name))
+    free = {position: name for position, name in enumerate(names) if position not in taken}
+
     _match_names({node: node for node in nodes if node not in found}, free, found)
-    if by_label := _match_names({n: labels[n] for n in nodes if n in labels and n not in found}, free, found):
-        notify(f"{table.source}: matched columns to the labels of the nodes {listed(by_label, 6)}")
+    unmatched_labels = {node: labels[node] for node in nodes if node in labels and node not in found}
+    by_label = _match_names(unmatched_labels, free, found)
+    if by_label:
+        notify(f"{grid.source}: matched columns to the labels of the nodes {listed(by_label, 6)}")
+
     absent = [node for node in nodes if node not in found]
     _refuse_near_misses(absent, list(free.values()))
-    _check_absent(table.source, absent, names, hidden, anything_found=bool(found))
+    _check_absent(grid.source, absent, names, hidden, anything_found=bool(found))
     if extra := [name for name in free.values() if name.strip()]:
-        notify(f"{table.source}: ignored columns that match no node: {listed(extra)}")
-    if masked := [node for node in hidden or () if found.pop(node, None) is not None]:
-        notify(f"{table.source}: ignored the columns of hidden nodes: {listed(masked)}")
+        notify(f"{grid.source}: ignored columns that match no node: {listed(extra)}")
+    if masked := [node for node in hidden or () if node in found]:
+        notify(f"{grid.source}: ignored the columns of hidden nodes: {listed(masked)}")
+        for node in masked:
+            del found[node]
     return Match(found, weights)
 
 
@@ -51,10 +64,12 @@ def _column_option() -> str:
 
 
 def _all_named(names: list[str], wanted: str) -> list[int]:
+    """The columns with exactly this name; failing that, those that have it but for case and padding."""
     for key in (str, folded):
-        if found := [at for at, name in enumerate(names) if key(name) == key(wanted)]:
+        if found := [position for position, name in enumerate(names) if key(name) == key(wanted)]:
             return found
-    raise InputError(f"there is no column {wanted!r}{suggest(wanted, names) or f'; the columns are {listed(names)}'}")
+    hint = suggest(wanted, names) or f"; the columns are {listed(names)}"
+    raise InputError(f"there is no column {wanted!r}{hint}")
 
 
 def _named(names: list[str], wanted: str) -> int:
@@ -65,39 +80,52 @@ def _named(names: list[str], wanted: str) -> int:
 
 
 def _mapped(names: list[str], nodes: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
-    for node in mapping.keys() - set(nodes):
-        reversed_pair = f"; the node comes first, as in {_column_option()}"
-        hint = reversed_pair if mapping[node] in nodes else suggest(str(node), nodes)
-        raise InputError(f"the mapping of columns names {node!r}, which is not a node{hint}")
+    """The position of the column that the user's `mapping` gives each of its nodes."""
+    known = set(nodes)
+    for node, column in mapping.items():
+        if node not in known:
+            reversed_pair = f"; the node comes first, as in {_column_option()}"
+            hint = reversed_pair if column in known else suggest(str(node), nodes)
+            raise InputError(f"the mapping of columns names {node!r}, which is not a node{hint}")
     found = {node: _named(names, column) for node, column in mapping.items()}
-    for positions in grouped(map(str, found.values()), str).values():
-        if len(positions) > 1:
-            raise InputError(f"the nodes {listed(list(found)[at] for at in positions)} are mapped to one column")
+    nodes_by_column: dict[int, list[str]] = {}
+    for node, position in found.items():
+        nodes_by_column.setdefault(position, []).append(node)
+    for sharing in nodes_by_column.values():
+        if len(sharing) > 1:
+            raise InputError(f"the nodes {listed(sharing)} are mapped to one column")
     return found
 
 
 def _match_names(spelled: dict[str, str], free: dict[int, str], found: dict[str, int]) -> list[str]:
-    """Move columns from `free` to `found`, the closest spellings first. Returns the nodes matched."""
-    before = len(found)
+    """Move columns from `free` to `found`, the closest spellings first. Returns the nodes matched.
+
+    `spelled` has the text to look for, for each node.
+    """
+    matched = []
     for key in (trimmed, folded, unquoted):
-        left, positions = [node for node in spelled if node not in found], list(free)
+        unmatched = [node for node in spelled if node not in found]
+        positions = list(free)
         columns = grouped(free.values(), key)
-        for spelling, sharing in grouped((spelled[node] for node in left), key).items():
+        for spelling, sharing in grouped((spelled[node] for node in unmatched), key).items():
             if not spelling or spelling not in columns:
                 continue
-            rivals = [positions[at] for at in columns[spelling]]
-            if len(rivals) > 1 or len(sharing) > 1:
+            nodes = [unmatched[index] for index in sharing]
+            rivals = [positions[index] for index in columns[spelling]]
+            if len(rivals) > 1 or len(nodes) > 1:
+                described = ", ".join(f"column {position + 1} is {free[position]!r}" for position in rivals[:6])
                 raise InputError(
-                    f"cannot tell which column holds {listed(left[at] for at in sharing)}: "
-                    + ", ".join(f"column {at + 1} is {free[at]!r}" for at in rivals[:6])
-                    + f"; rename one, or choose with {_column_option()}"
+                    f"cannot tell which column holds {listed(nodes)}: {described}"
+                    f"; rename one, or choose with {_column_option()}"
                 )
-            found[left[sharing[0]]] = rivals[0]
+            found[nodes[0]] = rivals[0]
             del free[rivals[0]]
-    return list(found)[before:]
+            matched.append(nodes[0])
+    return matched
 
 
 def _refuse_near_misses(absent: list[str], extra: list[str]) -> None:
+    """Refuse to go on if a node has no column and an extra column looks like a misspelling of it."""
     cores = {_core(name): name for name in extra if name.strip()}
     for position, node in enumerate(absent):
         core = _core(node)
@@ -105,8 +133,11 @@ def _refuse_near_misses(absent: list[str], extra: list[str]) -> None:
         if not near and position * len(cores) < _MAX_COMPARISONS:
             near = difflib.get_close_matches(core, cores, cutoff=_NEAR)
             near += [other for other in cores if len(core) == len(other) > 2 and sorted(other) == sorted(core)]
-        for column in (cores[other] for other in near if not _numbered_apart(core, other)):
-            matched = flag(f"--column {f'{node}={column}'!r}", f"columns={{{node!r}: {column!r}}}")
+        misspellings = [cores[other] for other in near if not _numbered_apart(core, other)]
+        if misspellings:
+            column = misspellings[0]
+            pair = f"{node}={column}"
+            matched = flag(f"--column {pair!r}", f"columns={{{node!r}: {column!r}}}")
             ignored = flag(f"--ignore {column!r}", f"ignore=[{column!r}]")
             raise InputError(
                 f"node {node!r} has no column; did you mean the column {column!r}? "
@@ -115,13 +146,19 @@ def _refuse_near_misses(absent: list[str], extra: list[str]) -> None:
 
 
 def _core(name: str) -> str:
+    """A name's letters and digits alone, in lower case."""
     return re.sub(r"[\W_]", "", folded(name)) or name
 
 
 def _numbered_apart(first: str, second: str) -> bool:
     """item_10 is no misspelling of item_11."""
-    numbers = [[digits.lstrip("0") for digits in re.findall(r"\d+", name)] for name in (first, second)]
-    return all(numbers) and numbers[0] != numbers[1]
+    first_numbers = _numbers_in(first)
+    second_numbers = _numbers_in(second)
+    return bool(first_numbers and second_numbers) and first_numbers != second_numbers
+
+
+def _numbers_in(name: str) -> list[str]:
+    return [digits.lstrip("0") for digits in re.findall(r"\d+", name)]
 
 
 def _check_absent(

@@ -6,18 +6,30 @@ import itertools
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
-from pipeline.formats.tabular.grid import Grid, Row, from_rows
-from pipeline.formats.tabular.header import SEARCHED_ROWS, Header, find_header, is_blank, report_title, with_single_gaps
+from pipeline.formats.tabular.grid import (
+    SEARCHED_ROWS,
+    Grid,
+    Header,
+    Row,
+    find_header,
+    from_rows,
+    is_blank,
+    report_title,
+    with_single_gaps,
+)
 from pipeline.model import InputError
 
 DELIMITERS = ",;\t| "
 _SAMPLE_CHARACTERS = 2**21
 _SAMPLE_LINES = 5000
+_MAX_ATTEMPTS = 5  # at parsing the sample, each from below the last one's fault
 _LARGE_BYTES = 2**22  # Past this, pyarrow's speed repays its import.
 _BYTEWISE = ("utf-8", "utf-8-sig", "cp1252")
 
 
 def read_delimited(content: bytes, encoding: str, source: str, wanted: Collection[str]) -> Grid:
+    """The grid in delimited text. The `wanted` names help to find the header and the delimiter."""
+
     def lines() -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
 
@@ -25,24 +37,28 @@ def read_delimited(content: bytes, encoding: str, source: str, wanted: Collectio
     delimiter, header = _find_layout(sample, wanted)
     report_title(source, header)
     if any(f'{delimiter} "' in line for line in sample):
-        delimiter += " "
+        delimiter += " "  # Skip the padding before a quoted cell.
     # A title may hold a stray quotation mark, so the parser starts below it.
     rows = _records(itertools.islice(lines(), header.line - 1, None), delimiter, header.line)
-    names = list(next(rows)[1])
+    _, header_cells = next(rows)
+    names = list(header_cells)
     body = first_rows(sample[header.line - 1 :], delimiter, SEARCHED_ROWS)[1:]
     if _has_row_names(len(names), body):
         names.insert(0, "")
-    table = None
-    if len(content) > _LARGE_BYTES and len(names) > 1 and delimiter in ",;\t|" and body and encoding in _BYTEWISE:
+
+    grid = None
+    suits_arrow = len(names) > 1 and delimiter in ",;\t|" and encoding in _BYTEWISE
+    if len(content) > _LARGE_BYTES and body and suits_arrow:
         from pipeline.formats.tabular.arrow import read_regular_csv
 
-        table = read_regular_csv(content, encoding, source, names, delimiter, body[0][0] + header.line - 1)
-    if table is None:
-        table = from_rows(
-            source, names, _fitted(with_single_gaps(rows, header.line) if len(names) == 1 else rows, names)
-        )
-    table.delimiter = delimiter[0]
-    return table
+        first_line = body[0][0] + header.line - 1
+        grid = read_regular_csv(content, encoding, source, names, delimiter, first_line)
+    if grid is None:
+        if len(names) == 1:
+            rows = with_single_gaps(rows, header.line)
+        grid = from_rows(source, names, _fitted(rows, names))
+    grid.delimiter = delimiter[0]
+    return grid
 
 
 def first_rows(
@@ -50,8 +66,9 @@ def first_rows(
 ) -> list[tuple[int, list[str]]]:
     """The first rows that are not blank. Unless `strict`, a fault just ends them: the delimiter is a guess."""
     rows: list[tuple[int, list[str]]] = []
+    filled = ((line, cells) for line, cells in _records(lines, delimiter) if not is_blank(cells))
     try:
-        for line, cells in itertools.islice((row for row in _records(lines, delimiter) if not is_blank(row[1])), count):
+        for line, cells in itertools.islice(filled, count):
             rows.append((line, list(cells)))
     except InputError:
         if strict:
@@ -60,13 +77,17 @@ def first_rows(
 
 
 def _find_layout(sample: list[str], wanted: Collection[str]) -> tuple[str, Header]:
-    layouts = [(delimiter, find_header(_candidates(sample, delimiter), wanted)) for delimiter in DELIMITERS]
-    most = max(header.matches for _, header in layouts)
-    # Names may hold spaces, so a space is the delimiter only if nothing else finds as many of them.
-    best = [layout for layout in layouts if layout[1].matches == most]
-    delimiter, header = max(best, key=lambda layout: (layout[0] != " ", layout[1].width))
+    """The delimiter, and the header as that delimiter parts it."""
+    headers = {delimiter: find_header(_candidates(sample, delimiter), wanted) for delimiter in DELIMITERS}
+
+    def merit(delimiter: str) -> tuple[int, bool, int]:
+        # Names may hold spaces, so a space is the delimiter only if nothing else finds as many of them.
+        return headers[delimiter].matches, delimiter != " ", headers[delimiter].width
+
+    delimiter = max(headers, key=merit)
+    header = headers[delimiter]
     if not header.names:
-        first_rows(sample, delimiter, 1, strict=True)
+        first_rows(sample, delimiter, 1, strict=True)  # If a fault hid every row, report that instead.
         raise InputError("the file is empty")
     return delimiter, header
 
@@ -75,7 +96,7 @@ def _candidates(sample: list[str], delimiter: str) -> list[Row]:
     """The rows that may be the header. A line that is not valid CSV can only be a title, and is passed over."""
     rows: list[Row] = []
     start = 0
-    for _ in range(5):
+    for _ in range(_MAX_ATTEMPTS):
         found = first_rows(itertools.islice(sample, start, None), delimiter, SEARCHED_ROWS - len(rows))
         rows += [(start + line, cells) for line, cells in found]
         start = max(start + 1, rows[-1][0] + 1 if found else 0)
@@ -87,10 +108,12 @@ def _candidates(sample: list[str], delimiter: str) -> list[Row]:
 def _records(lines: Iterable[str], delimiter: str, start: int = 1) -> Iterator[Row]:
     """Each row that is not an empty line, with the line on which it starts. A space in `delimiter` skips padding."""
     dialect: dict[str, Any] = {"delimiter": delimiter[0], "skipinitialspace": delimiter.endswith(" ")}
-    raw: list[str] = []
+    if delimiter == " ":
+        lines = (text.strip(" \r\n") + "\n" for text in lines)
+    raw: list[str] = []  # the lines that the parser has taken for the current row
 
     def watched() -> Iterator[str]:
-        for text in (text.strip(" \r\n") + "\n" for text in lines) if delimiter == " " else lines:
+        for text in lines:
             raw.append(text)
             yield text
         raw.append("")
@@ -114,22 +137,24 @@ def _has_row_names(width: int, body: list[tuple[int, list[str]]]) -> bool:
     """R's write.table starts each row with a name of its own, and gives that column no header."""
     if not body or any(len(cells) != width + 1 for _, cells in body):
         return False
-    firsts = [cells[0].strip() for _, cells in body]
+    row_names = [cells[0].strip() for _, cells in body]
     if not any(cells[-1].strip() for _, cells in body):  # Either that, or each row ends with a delimiter.
-        return firsts == [str(number + 1) for number in range(len(body))] and len(body) > 2
-    return all(firsts) and len(set(firsts)) == len(firsts)
+        return row_names == [str(number + 1) for number in range(len(body))] and len(body) > 2
+    return all(row_names) and len(set(row_names)) == len(row_names)
 
 
 def _fitted(rows: Iterable[Row], names: list[str]) -> Iterator[Row]:
+    """Rows as wide as the header. Only blank cells may be cut, and only columns with no name may be padded."""
     width = len(names)
-    named = max((at + 1 for at, name in enumerate(names) if name.strip()), default=width)
+    last_named = max((number for number, name in enumerate(names, 1) if name.strip()), default=width)
     for row in rows:
         if len(row[1]) == width:
             yield row
             continue
         line, cells = row
-        if len(cells) >= named and is_blank(cells[width:]):
-            yield line, [*cells, *[""] * width][:width]
+        if len(cells) >= last_named and is_blank(cells[width:]):
+            padding = [""] * (width - len(cells))
+            yield line, [*cells[:width], *padding]
         elif not is_blank(cells):
             cause = "quote any value that holds the delimiter" if len(cells) > width else "a gap still needs its place"
             raise InputError(f"row {line} has {len(cells)} fields and the header has {width}; {cause}")

@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
@@ -15,8 +15,19 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.utils import get_column_letter, range_boundaries
 
 from pipeline._flags import flag
-from pipeline.formats.tabular.grid import Grid, Row, boxed, from_rows, text_of
-from pipeline.formats.tabular.header import SEARCHED_ROWS, Header, find_header, is_blank, report_title, with_single_gaps
+from pipeline.formats.tabular.grid import (
+    SEARCHED_ROWS,
+    Grid,
+    Header,
+    Row,
+    boxed,
+    find_header,
+    from_rows,
+    is_blank,
+    report_title,
+    text_of,
+    with_single_gaps,
+)
 from pipeline.model import InputError, TooLargeError, suggest
 from pipeline.model.errors import listed, notify, quoted
 
@@ -29,6 +40,7 @@ _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0
 
 
 def read_excel(content: bytes, source: str, wanted: Collection[str], sheet: str | None) -> Grid:
+    """The grid on the named sheet, or else on the one whose header has the most `wanted` names."""
     with _damage_as_input_error():
         archive = zipfile.ZipFile(io.BytesIO(content))
         if sum(member.file_size for member in archive.infolist()) > MAX_UNZIPPED_BYTES:
@@ -38,8 +50,9 @@ def read_excel(content: bytes, source: str, wanted: Collection[str], sheet: str 
         rows = _numbered(chosen)
         if _FORMULA.search(markup):
             rows = _calculated(chosen, _sheets(content, values=False)[chosen.title])
-        body = _unmerged((row for row in rows if row[0] > header.line), _MERGED.findall(markup))
-        del markup
+        below_header = (row for row in rows if row[0] > header.line)
+        body = _unmerged(below_header, _MERGED.findall(markup))
+        del markup  # It is the whole sheet, unzipped, and is not needed while the rows are read.
         report_title(source, header)
         return from_rows(source, header.names, _fitted(body, header))
 
@@ -57,9 +70,10 @@ def _damage_as_input_error() -> Iterator[None]:
 
 
 def _sheets(content: bytes, *, values: bool) -> dict[str, Any]:
+    """The sheets by title. A formula's cell holds its stored result if `values`, and else the formula."""
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False)
     for sheet in book.worksheets:
-        sheet.reset_dimensions()  # Some writers state a wrong size, which would cut the table short.
+        sheet.reset_dimensions()  # Some writers state a wrong size, which would cut the grid short.
     return {sheet.title: sheet for sheet in book.worksheets}
 
 
@@ -72,12 +86,18 @@ def _numbered(sheet: Any) -> Iterator[Row]:
 
 def _choose_sheet(sheets: dict[str, Any], wanted: Collection[str], name: str | None, source: str) -> tuple[Any, Header]:
     if name is not None and name not in sheets:
-        raise InputError(f"there is no sheet {name!r}{suggest(name, sheets) or f'; the sheets are {listed(sheets)}'}")
-    shown = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+        hint = suggest(name, sheets) or f"; the sheets are {listed(sheets)}"
+        raise InputError(f"there is no sheet {name!r}{hint}")
+    if name is None:
+        visible = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+        titles = visible or list(sheets)
+    else:
+        titles = [name]
     headers = {}
-    for title in (shown or sheets) if name is None else [name]:
+    for title in titles:
         filled = (row for row in _numbered(sheets[title]) if not is_blank(row[1]))
-        if (header := find_header(list(itertools.islice(filled, SEARCHED_ROWS)), wanted)).names:
+        header = find_header(list(itertools.islice(filled, SEARCHED_ROWS)), wanted)
+        if header.names:
             headers[title] = header
     if not headers:
         raise InputError("the sheet is empty")
@@ -101,34 +121,51 @@ def _calculated(values: Any, formulas: Any) -> Iterator[Row]:
         yield line, [cell.value for cell in cells]
 
 
+class _Merged(NamedTuple):
+    """A merged cell, which covers `cells[start:stop]` in each row down to `last_line`."""
+
+    start: int
+    stop: int
+    last_line: int
+    value: Any = None
+
+
 def _unmerged(rows: Iterable[Row], references: list[bytes]) -> Iterator[Row]:
     """Rows in which a merged cell's value stands in every cell that it covers, as it appears to."""
-    starts: dict[int, list[tuple[int, int, int]]] = {}
-    for left, top, right, bottom in (range_boundaries(reference.decode()) for reference in references):
-        starts.setdefault(top, []).append((left - 1, right, bottom))
-    active: list[tuple[int, int, int, Any]] = []
+    by_first_line: dict[int, list[_Merged]] = {}
+    for reference in references:
+        left, top, right, bottom = range_boundaries(reference.decode())
+        by_first_line.setdefault(top, []).append(_Merged(left - 1, right, bottom))
+    active: list[_Merged] = []
     for line, cells in rows:
-        active = [merged for merged in active if merged[2] >= line]
-        active += [(*span, cells[span[0]]) for span in starts.get(line, ()) if span[0] < len(cells)]
+        active = [merged for merged in active if merged.last_line >= line]
+        for merged in by_first_line.get(line, ()):
+            if merged.start < len(cells):
+                active.append(merged._replace(value=cells[merged.start]))
         filled = list(cells)
-        for left, right, _, value in active:
-            filled += [None] * (right - len(filled))
-            filled[left:right] = [value] * (right - left)
+        for start, stop, _, value in active:
+            filled += [None] * (stop - len(filled))
+            filled[start:stop] = [value] * (stop - start)
         yield line, filled
 
 
 def _fitted(rows: Iterable[Row], header: Header) -> Iterator[Row]:
+    """The rows that are not blank, cut or padded to the header's width."""
     width = len(header.names)
     filled: Iterable[Row] = (row for row in rows if not is_blank(row[1]))
-    beyond = False
-    for line, cells in with_single_gaps(filled, header.line) if width == 1 else filled:
-        if not beyond and not is_blank(cells[width:]):
-            beyond = True
+    if width == 1:
+        filled = with_single_gaps(filled, header.line)
+    notified = False
+    for line, cells in filled:
+        if not notified and not is_blank(cells[width:]):
+            notified = True
             notify(f"cells to the right of column {get_column_letter(width)} have no header and are left out")
-        yield line, [*map(boxed, cells[:width]), *[None] * (width - len(cells))]
+        padding = [None] * (width - len(cells))
+        yield line, [*map(boxed, cells[:width]), *padding]
 
 
 def write_excel(file: IO[bytes], names: list[str], rows: Iterable[Iterable[Any]], n_rows: int) -> None:
+    """Write a workbook of one sheet, with `names` as its header."""
     if n_rows >= MAX_SHEET_ROWS or len(names) > MAX_SHEET_COLUMNS:
         raise TooLargeError(
             f"a sheet holds at most {MAX_SHEET_ROWS - 1:,} rows and {MAX_SHEET_COLUMNS:,} columns; write CSV or Parquet"
@@ -147,6 +184,7 @@ def write_excel(file: IO[bytes], names: list[str], rows: Iterable[Iterable[Any]]
 
 
 def _cell(sheet: Any, value: Any) -> Any:
+    """A value as a sheet should hold it: numbers and dates as such where nothing is lost, the rest as text."""
     if value is None or value == "":
         return None
     exact_number = isinstance(value, int | float) and abs(value) < 1e15

@@ -1,4 +1,4 @@
-"""A table with its gaps filled, and everything else as it was."""
+"""A grid with its gaps filled, and everything else as it was."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,20 +11,22 @@ from pipeline.formats.tabular.options import ReadOptions
 from pipeline.formats.tabular.reading import Reading
 from pipeline.formats.tabular.spelling import number
 from pipeline.model import GAP, InputError
-from pipeline.model.arrays import Floats, Ints
+from pipeline.model.arrays import Bools, Floats, Ints
 
 
 def filled(reading: Reading, values: Ints, options: ReadOptions) -> Grid:
-    """The table with its gaps taken from `values[row, node]`. A node that had no column gets one at the end."""
-    network, columns, added = reading.network, list(reading.table.columns), []
+    """The grid with its gaps taken from `values[row, node]`. A node that had no column gets one at the end."""
+    network = reading.network
+    columns = list(reading.grid.columns)
+    added = []
     for node, (name, states) in enumerate(zip(network.names, network.states, strict=True)):
         gaps = reading.data.values[:, node] == GAP
         if name not in reading.columns:
             added.append(_new_column(name, states, values[:, node], options))
         elif gaps.any():
-            at = reading.columns[name]
-            columns[at] = _filled_column(columns[at], gaps, values[:, node], states, options)
-    return extended(replace(reading.table, columns=columns), added)
+            position = reading.columns[name]
+            columns[position] = _filled_column(columns[position], gaps, values[:, node], states, options)
+    return extended(replace(reading.grid, columns=columns), added)
 
 
 def _new_column(name: str, states: Sequence[str], values: Ints, options: ReadOptions) -> Column:
@@ -33,7 +35,8 @@ def _new_column(name: str, states: Sequence[str], values: Ints, options: ReadOpt
     return state_column(name, states, values)
 
 
-def _filled_column(column: Column, gaps: Any, values: Ints, states: Sequence[str], options: ReadOptions) -> Column:
+def _filled_column(column: Column, gaps: Bools, values: Ints, states: Sequence[str], options: ReadOptions) -> Column:
+    """The column with its observed cells spelled as they were. Its levels are theirs, and then the states."""
     levels, codes = column.cells
     used, renumbered = np.unique(codes[~gaps], return_inverse=True)
     kept = [levels[level] for level in used.tolist()]
@@ -56,17 +59,18 @@ def _spelled_like(observed: list[Any], states: Sequence[str], options: ReadOptio
 
 
 def with_probabilities(reading: Reading, posteriors: Mapping[int, Floats]) -> Grid:
-    """The table as it was, then a column `P(node=state)` for each state of each node that has a gap."""
+    """The grid as it was, then a column `P(node=state)` for each state of each node that has a gap."""
     network = reading.network
-    columns = [
-        number_column(f"P({network.names[node]}={state})", posteriors[node][:, index])
-        for node in sorted(posteriors)
-        for index, state in enumerate(network.states[node])
-    ]
-    return extended(reading.table, columns)
+    columns = []
+    for node in sorted(posteriors):
+        for index, state in enumerate(network.states[node]):
+            columns.append(number_column(f"P({network.names[node]}={state})", posteriors[node][:, index]))
+    return extended(reading.grid, columns)
 
 
 def number_column(name: str, values: Any) -> Column:
+    """An array of numbers as a column, with a null for each NaN."""
+
     def load() -> Cells:
         levels, codes = np.unique(values, return_inverse=True)
         return Cells([None if np.isnan(level) else level for level in levels.tolist()], codes)
@@ -74,9 +78,10 @@ def number_column(name: str, values: Any) -> Column:
     return Column(name, load)
 
 
-def extended(table: Grid, columns: Sequence[Column]) -> Grid:
-    taken = {column.name for column in table.columns}
+def extended(grid: Grid, columns: Sequence[Column]) -> Grid:
+    """The grid with more columns at its end. Their names must be new."""
+    taken = {column.name for column in grid.columns}
     for column in columns:
         if column.name in taken:
-            raise InputError(f"{table.source} already has a column {column.name!r}, which the result needs; rename it")
-    return replace(table, columns=[*table.columns, *columns])
+            raise InputError(f"{grid.source} already has a column {column.name!r}, which the result needs; rename it")
+    return replace(grid, columns=[*grid.columns, *columns])

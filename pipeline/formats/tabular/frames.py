@@ -1,4 +1,4 @@
-"""pandas DataFrames."""
+"""Grids to and from pandas DataFrames."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,6 +11,7 @@ from pipeline.formats.tabular.grid import Cells, Column, Grid, check_size, text_
 
 
 def from_pandas(frame: Any) -> Grid:
+    """A DataFrame as a grid. A categorical column declares its categories as states."""
     check_size(*frame.shape)
     columns = []
     for name, series in frame.items():
@@ -31,30 +32,32 @@ def _cells(series: Any) -> Cells:
     return Cells([*levels, None], np.where(codes < 0, len(levels), codes))
 
 
-def to_pandas(tables: Sequence[Grid]) -> Any:
-    """Tables with the same columns, one below the other. Those that came from a frame keep its index and labels."""
-    frames = [_frame(table) for table in tables]
-    return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=tables[0].frame is None)
+def to_pandas(grids: Sequence[Grid]) -> Any:
+    """Grids with the same columns, one below the other. Those that came from a frame keep its index and labels."""
+    frames = [_frame(grid) for grid in grids]
+    return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=grids[0].frame is None)
 
 
-def _frame(table: Grid) -> Any:
-    frame = pd.DataFrame({at: _series(column) for at, column in enumerate(table.columns)})
-    labels = [column.name for column in table.columns]
-    if table.frame is not None:
-        frame.index = table.frame.index
-        labels[: table.frame.shape[1]] = table.frame.columns
+def _frame(grid: Grid) -> Any:
+    frame = pd.DataFrame({position: _series(column) for position, column in enumerate(grid.columns)})
+    labels = [column.name for column in grid.columns]
+    if grid.frame is not None:
+        frame.index = grid.frame.index
+        labels[: grid.frame.shape[1]] = grid.frame.columns
     frame.columns = labels
     return frame
 
 
 def _series(column: Column) -> Any:
+    """An untouched column as it came; a filled or new one in its old type, where that holds its values."""
     if isinstance(column.native, pd.Series):
         return column.native.reset_index(drop=True)
     if column.native is not None:
         return column.native.to_pandas()
     series = pd.Series(column.cells.objects(), dtype=object)
     if column.declared:
-        categories = dict.fromkeys([*column.declared, *(level for level in column.cells.levels if level is not None)])
+        held = [level for level in column.cells.levels if level is not None]
+        categories = dict.fromkeys([*column.declared, *held])
         return series.astype(pd.CategoricalDtype(list(categories), getattr(column.dtype, "ordered", False)))
     if isinstance(column.dtype, np.dtype | pd.api.extensions.ExtensionDtype) and _fits(column):
         return series.astype(column.dtype)

@@ -1,21 +1,27 @@
-"""A table as a file or a frame holds it, before its columns are matched to nodes."""
+"""A grid: the user's data as a file or a frame holds it, before its columns are matched to nodes.
+
+The readers of text and of spreadsheets find the header among the first rows, and make a grid from the rows below it.
+"""
 
 import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.formats.tabular.spelling import unquoted
 from pipeline.model import GAP, Dataset, TooLargeError
 from pipeline.model.arrays import Floats, Ints
+from pipeline.model.errors import notify, quoted
 
 MAX_DATA_BYTES = 2**30
 MAX_DATA_CELLS = 2**28
 MAX_COLUMNS = 100_000
-_BATCH_CELLS = 2**15  # Small enough that a batch's strings stay in cache.
+SEARCHED_ROWS = 100  # for the header
+_CHUNK_CELLS = 2**15  # Small enough that a chunk's strings stay in cache.
 
 Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
 
@@ -26,18 +32,19 @@ class Cells(NamedTuple):
     levels: Sequence[Any]
     codes: Ints
 
-    def first_row(self, level: int) -> int:
-        return int(np.argmax(self.codes == level))
-
     def counts(self) -> Ints:
+        """How many rows hold each level: [level]."""
         return np.bincount(self.codes, minlength=len(self.levels))
 
     def objects(self, rows: slice = slice(None)) -> Any:
+        """The values themselves, as an array of objects: [row]."""
         return np.fromiter(self.levels, object, len(self.levels))[self.codes[rows]]
 
 
 @dataclass
 class Column:
+    """One column of a grid, whose cells are loaded when they are first needed."""
+
     name: str
     load: Callable[[], Cells]  # called only if the values are needed: extra columns may be large, or hold anything
     declared: Sequence[Any] | None = None  # the states that ARFF or a categorical type lists
@@ -46,15 +53,19 @@ class Column:
 
     @cached_property
     def cells(self) -> Cells:
+        """The column's values, loaded once."""
         return self.load()
 
     @staticmethod
     def of(name: str, levels: Sequence[Any], codes: Ints, declared: Sequence[Any] | None = None) -> "Column":
+        """A column whose cells are at hand."""
         return Column(name, lambda: Cells(levels, codes), declared)
 
 
 @dataclass
 class Grid:
+    """Named columns of one length, and what is needed to name a cell in a message or to hand the data back."""
+
     source: str
     columns: list[Column]
     n_rows: int
@@ -65,10 +76,13 @@ class Grid:
     frame: Any = field(default=None, repr=False)  # the pandas DataFrame that it came from
 
     def place(self, row: int, column: Column) -> str:
-        return f"{self.source}, row {row + 1 if self.lines is None else self.lines[row]}, column {column.name!r}"
+        """Where a cell is, for a message."""
+        number = row + 1 if self.lines is None else self.lines[row]
+        return f"{self.source}, row {number}, column {column.name!r}"
 
 
 def check_size(rows: int, columns: int) -> None:
+    """Refuse a grid that is past the limit on columns or on cells."""
     if columns > MAX_COLUMNS:
         raise TooLargeError(f"the table has {columns:,} columns; the limit is {MAX_COLUMNS:,}")
     if rows * columns > MAX_DATA_CELLS:
@@ -76,35 +90,44 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def from_rows(source: str, names: Sequence[str], rows: Iterable[Row]) -> Grid:
-    """A table from rows as wide as `names`. Each distinct value is kept once, so a cell costs a few bytes."""
-    check_size(0, len(names))
-    pool: dict[Any, int] = defaultdict(itertools.count().__next__)
-    blocks, lines = [np.empty((0, len(names)), np.int8)], [np.empty(0, np.int64)]
-    count = 0
-    for batch in _batches(rows, max(1, _BATCH_CELLS // len(names))):
-        numbers, cells = zip(*batch, strict=True)
+    """A grid from rows as wide as `names`. Each distinct value is kept once, so a cell costs a few bytes."""
+    width = len(names)
+    check_size(0, width)
+    pool: dict[Any, int] = defaultdict(itertools.count().__next__)  # A new value takes the next code.
+    code_chunks = [np.empty((0, width), np.int8)]
+    line_chunks = [np.empty(0, np.int64)]
+    n_rows = 0
+    for chunk in _chunks(rows, max(1, _CHUNK_CELLS // width)):
+        lines, cells = zip(*chunk, strict=True)
         codes = np.fromiter(map(pool.__getitem__, itertools.chain.from_iterable(cells)), np.int32)
-        blocks.append(codes.astype(np.min_scalar_type(-len(pool) - 1)).reshape(len(batch), len(names)))
-        lines.append(np.array(numbers))
-        count += len(batch)
-        check_size(count, len(names))
-    grid, values = np.concatenate(blocks), list(pool)
-    columns = [Column(name, partial(_own_cells, values, grid[:, at])) for at, name in enumerate(names)]
-    return Grid(source, columns, count, np.concatenate(lines))
+        code_chunks.append(codes.astype(code_type(len(pool))).reshape(len(chunk), width))
+        line_chunks.append(np.array(lines))
+        n_rows += len(chunk)
+        check_size(n_rows, width)
+    all_codes = np.concatenate(code_chunks)  # [row, column], into `values`
+    values = list(pool)
+    columns = [Column(name, partial(_own_cells, values, all_codes[:, position])) for position, name in enumerate(names)]
+    return Grid(source, columns, n_rows, np.concatenate(line_chunks))
 
 
-def _batches(rows: Iterable[Row], size: int) -> Iterator[list[Row]]:
+def code_type(n_levels: int) -> np.dtype[Any]:
+    """The narrowest signed integer type that can count this many levels."""
+    return np.min_scalar_type(-n_levels - 1)
+
+
+def _chunks(rows: Iterable[Row], size: int) -> Iterator[list[Row]]:
     stream = iter(rows)
-    while batch := list(itertools.islice(stream, size)):
-        yield batch
+    while chunk := list(itertools.islice(stream, size)):
+        yield chunk
 
 
 def _own_cells(values: list[Any], codes: Ints) -> Cells:
+    """One column's cells, renumbered to the few of the whole grid's `values` that it uses."""
     codes = np.ascontiguousarray(codes)
     used = np.flatnonzero(np.bincount(codes))
-    own = np.zeros(len(values), np.min_scalar_type(-len(used) - 1))
-    own[used] = np.arange(len(used))
-    return Cells([_unboxed(values[code]) for code in used.tolist()], own[codes])
+    renumbered = np.zeros(len(values), code_type(len(used)))
+    renumbered[used] = np.arange(len(used))
+    return Cells([_unboxed(values[code]) for code in used.tolist()], renumbered[codes])
 
 
 def boxed(value: Any) -> Any:
@@ -122,8 +145,10 @@ def state_column(name: str, states: Sequence[str], values: Ints) -> Column:
 
 
 def from_dataset(data: Dataset) -> Grid:
+    """A grid with a column of state names for each node."""
     columns = list(map(state_column, data.names, data.states, data.values.T))
-    return Grid(data.source, columns, len(data), data.lines, None if (data.weights == 1).all() else data.weights)
+    weights = None if (data.weights == 1).all() else data.weights
+    return Grid(data.source, columns, len(data), data.lines, weights)
 
 
 def text_of(value: Any) -> str:
@@ -133,3 +158,58 @@ def text_of(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace")
     return "" if value is None else str(value)
+
+
+class Header(NamedTuple):
+    """The row that names the columns. Its counts rank the delimiters or the sheets under which it was found."""
+
+    matches: int  # how many of the wanted names it holds
+    width: int  # how many names it holds
+    line: int
+    names: list[str]
+    title: str  # the first text above it, if any
+
+
+def is_blank(cells: Sequence[Any]) -> bool:
+    """Whether the cells hold nothing but spaces."""
+    return not any(text_of(cell).strip() for cell in cells)
+
+
+def find_header(rows: Sequence[Row], wanted: Collection[str]) -> Header:
+    """Of rows that are not blank, the first with the most wanted names; failing that, the first of full width."""
+    keys = {unquoted(name) for name in wanted}
+    texts = [list(map(text_of, cells)) for _, cells in rows]
+    if not texts:
+        return Header(matches=0, width=0, line=0, names=[], title="")
+    matches = [len(keys.intersection(map(unquoted, cells))) for cells in texts]
+    widths = [_count_filled(cells) for cells in texts]
+    chosen = matches.index(max(matches)) if any(matches) else _first_of_full_width(widths)
+    line, _ = rows[chosen]
+    title = " ".join(texts[0]).strip() if chosen else ""
+    return Header(matches[chosen], widths[chosen], line, texts[chosen], title)
+
+
+def _count_filled(cells: list[str]) -> int:
+    return sum(1 for cell in cells if cell.strip())
+
+
+def _first_of_full_width(widths: list[int]) -> int:
+    """A header may be one name short of the usual row, but a lone cell above wider rows is a title."""
+    usual, _ = Counter(widths).most_common(1)[0]
+    enough = max(usual - 1, min(usual, 2))
+    return next(row for row, width in enumerate(widths) if width >= enough)
+
+
+def report_title(source: str, header: Header) -> None:
+    """Give notice of any text that was skipped above the header."""
+    if header.title:
+        notify(f"{source}: the header is row {header.line}; what is above it was skipped ({quoted(header.title, 40)})")
+
+
+def with_single_gaps(rows: Iterable[Row], header_line: int) -> Iterator[Row]:
+    """Rows from which empty lines were dropped. In a lone column those between values are gaps: put them back."""
+    last = header_line
+    for line, cells in rows:
+        yield from ((skipped, [None] * len(cells)) for skipped in range(last + 1, line))
+        last = line + sum(text_of(cell).count("\n") for cell in cells)
+        yield line, cells

@@ -1,4 +1,4 @@
-"""Tables from files and objects, and back to files: tell the format, then hand over to its module.
+"""Grids from files and objects, and back to files: tell the format, then hand over to its module.
 
 pandas, pyarrow and openpyxl are imported only for their own formats, which keeps a small fit's start short.
 """
@@ -19,17 +19,22 @@ from pipeline.formats.encoding import files
 from pipeline.formats.encoding.files import PathLike
 from pipeline.formats.tabular import arff
 from pipeline.formats.tabular.delimited import read_delimited
-from pipeline.formats.tabular.grid import MAX_DATA_BYTES, Grid, from_dataset, text_of
+from pipeline.formats.tabular.grid import MAX_DATA_BYTES, Grid, from_dataset
 from pipeline.model import Dataset, InputError
 from pipeline.model.errors import located, notify, quoted
 
 _WRITTEN = (".csv", ".tsv", ".parquet", ".pq", ".xlsx", ".arff")
 _FORMULA = re.compile(r"\s*(?:[=@]\s*\S|[-+].*[(|!])", re.S)
 _CHUNK_CELLS = 2**20
+_CHUNK_ROWS = 4096
+# The bytes with which each binary format starts.
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_PARQUET_SIGNATURE = b"PAR1"
 
 
 def load_grid(source: Any, wanted: Collection[str] = (), sheet: str | None = None) -> Grid:
-    """A file, a frame or a Dataset as a table. The `wanted` names help to find the header, delimiter and sheet."""
+    """A file, a frame or a Dataset as a grid. The `wanted` names help to find the header, delimiter and sheet."""
     if isinstance(source, str | os.PathLike):
         with located(str(source)):
             return _read_file(source, wanted, sheet)
@@ -47,6 +52,7 @@ def load_grid(source: Any, wanted: Collection[str] = (), sheet: str | None = Non
 
 
 def is_frame(source: Any) -> bool:
+    """Whether this is a pandas DataFrame, found out without importing pandas."""
     return "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
 
 
@@ -63,16 +69,17 @@ def _from_frame(source: Any) -> Grid:
 
 
 def _read_file(path: PathLike, wanted: Collection[str], sheet: str | None) -> Grid:
-    content, source = files.read_bytes(path, MAX_DATA_BYTES), str(path)
-    if content.startswith(b"PK\x03\x04"):
+    content = files.read_bytes(path, MAX_DATA_BYTES)
+    source = str(path)
+    if content.startswith(_ZIP_SIGNATURE):
         from pipeline.formats.tabular.excel import read_excel
 
         return read_excel(content, source, wanted, sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(_XLS_SIGNATURE):
         raise InputError("this is an old .xls workbook, or one with a password; save it as plain xlsx or CSV")
     if sheet is not None:
         raise InputError(f"{flag('--sheet')} applies only to an xlsx workbook")
-    if content.startswith(b"PAR1") and b"\0" in content:
+    if content.startswith(_PARQUET_SIGNATURE) and b"\0" in content:
         from pipeline.formats.tabular.arrow import read_parquet
 
         return read_parquet(content, source)
@@ -83,58 +90,70 @@ def _read_file(path: PathLike, wanted: Collection[str], sheet: str | None) -> Gr
 
 
 def require_grid_writable(path: PathLike) -> None:
+    """Fail now, before long work, if a grid cannot go to this file."""
     if files.extension(path) not in _WRITTEN:
         raise InputError(f"{path}: to write a table, end the name in one of {', '.join(_WRITTEN)}")
     files.require_writable(path)
 
 
-def write_grids(tables: Sequence[Grid], path: PathLike) -> None:
-    """Write tables with the same columns, one below the other. The old file stays until the new is whole."""
+def write_grids(grids: Sequence[Grid], path: PathLike) -> None:
+    """Write grids with the same columns, one below the other. The old file stays until the new is whole."""
     require_grid_writable(path)
-    kind, names = files.extension(path), [column.name for column in tables[0].columns]
-    rows = itertools.chain.from_iterable(map(_rows, tables))
+    kind = files.extension(path)
+    first = grids[0]
+    names = [column.name for column in first.columns]
+    rows = itertools.chain.from_iterable(map(_rows, grids))
     with files.replacing(path) as file, located(str(path)):
         if kind == ".xlsx":
             from pipeline.formats.tabular.excel import write_excel
 
-            write_excel(file, names, rows, sum(table.n_rows for table in tables))
+            write_excel(file, names, rows, sum(grid.n_rows for grid in grids))
         elif kind in (".parquet", ".pq"):
             from pipeline.formats.tabular.arrow import write_parquet
 
-            write_parquet(file, tables)
+            write_parquet(file, grids)
         elif kind == ".arff":
-            weights = itertools.repeat(1.0) if tables[0].weights is None else itertools.cycle(tables[0].weights)
-            file.writelines(f"{line}\n".encode() for line in arff.arff_lines(tables[0].columns, rows, weights))
+            weights = itertools.repeat(1.0) if first.weights is None else itertools.cycle(first.weights)
+            file.writelines(f"{line}\n".encode() for line in arff.arff_lines(first.columns, rows, weights))
         else:
-            # Semicolons stay, since the decimal commas that go with them do.
-            delimiter = "\t" if kind == ".tsv" else ";" if tables[0].delimiter == ";" else ","
-            _write_delimited(file, itertools.chain([names], rows), delimiter)
-            _warn_of_formulas(tables[0], path)
-    if tables[0].weights is not None and kind != ".arff":
+            _write_delimited(file, itertools.chain([names], rows), _delimiter(kind, first))
+            _warn_of_formulas(first, path)
+    if first.weights is not None and kind != ".arff":
         notify(f"{path} does not hold the rows' own weights; only ARFF has a place for them")
 
 
-def _rows(table: Grid) -> Iterator[Sequence[Any]]:
-    cells = [column.cells for column in table.columns]
-    levels = [np.fromiter(column.levels, object, len(column.levels)) for column in cells]
-    step = max(1, _CHUNK_CELLS // len(cells))
-    for start in range(0, table.n_rows, step):
-        parts = (own[column.codes[start : start + step]].tolist() for own, column in zip(levels, cells, strict=True))
-        yield from zip(*parts, strict=True)
+def _delimiter(kind: str, grid: Grid) -> str:
+    if kind == ".tsv":
+        return "\t"
+    # Semicolons stay, since the decimal commas that go with them do.
+    return ";" if grid.delimiter == ";" else ","
+
+
+def _rows(grid: Grid) -> Iterator[Sequence[Any]]:
+    """The grid's values, row by row. Only a chunk of them is unpacked at a time."""
+    columns = [column.cells for column in grid.columns]
+    levels = [np.fromiter(cells.levels, object, len(cells.levels)) for cells in columns]
+    step = max(1, _CHUNK_CELLS // len(columns))
+    for start in range(0, grid.n_rows, step):
+        chunk = slice(start, start + step)
+        values = (own[cells.codes[chunk]].tolist() for own, cells in zip(levels, columns, strict=True))
+        yield from zip(*values, strict=True)
 
 
 def _write_delimited(file: IO[bytes], rows: Iterator[Sequence[Any]], delimiter: str) -> None:
-    while batch := list(itertools.islice(rows, 4096)):
+    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
         text = io.StringIO()
-        csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(batch)
+        csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(chunk)
         if "\r" in text.getvalue():  # The csv module quotes only the line ending that it writes itself.
             text = io.StringIO()
-            csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(batch)
+            csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(chunk)
         file.write(text.getvalue().encode())
 
 
-def _warn_of_formulas(table: Grid, path: PathLike) -> None:
+def _warn_of_formulas(grid: Grid, path: PathLike) -> None:
     """CSV has no way to mark text as text without changing it."""
-    texts = (text for column in table.columns for text in (column.name, *column.cells.levels) if isinstance(text, str))
-    if risky := next(filter(_FORMULA.match, texts), None):
-        notify(f"a spreadsheet would take {quoted(text_of(risky))} in {path} for a formula; in .xlsx it stays text")
+    for column in grid.columns:
+        for value in (column.name, *column.cells.levels):
+            if isinstance(value, str) and _FORMULA.match(value):
+                notify(f"a spreadsheet would take {quoted(value)} in {path} for a formula; in .xlsx it stays text")
+                return

@@ -1,4 +1,4 @@
-"""What a user may say about how to read a table."""
+"""What a user may say about how to read a grid."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -11,6 +11,8 @@ from pipeline.model import InputError, suggest
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The reading keywords of `read_data`, `fit`, `score` and `impute`, which the command line has as flags."""
+
     columns: Mapping[str, str] = field(default_factory=dict)  # node -> the column that holds it
     ignore: Sequence[str] = ()  # columns that are no node's, whatever their names
     weights: str | None = None  # the column of row weights
@@ -26,13 +28,15 @@ class ReadOptions:
     def of(given: Mapping[str, Any]) -> "ReadOptions":
         """Options from keywords, checked."""
         known = [option.name for option in fields(ReadOptions)]
-        for key in given.keys() - known:
-            raise InputError(f"unknown option {key!r}{suggest(key, known)}")
+        for key in given:
+            if key not in known:
+                raise InputError(f"unknown option {key!r}{suggest(key, known)}")
         values = {key: value for key, value in given.items() if value is not None}
-        for key in values.keys() & {"columns", "states"}:
-            if not isinstance(values[key], Mapping):
+        for key in ("columns", "states"):
+            if key in values and not isinstance(values[key], Mapping):
                 raise InputError(f"{key} must be a dict whose keys are nodes")
-        values.update({key: texts(values[key]) for key in values.keys() & {"ignore", "na"}})
+        values["ignore"] = texts(values.get("ignore", ()))
+        values["na"] = texts(values.get("na", ()))
         values["columns"] = {node: text_of(column) for node, column in values.get("columns", {}).items()}
         values["states"] = {node: texts(states) for node, states in values.get("states", {}).items()}
         return ReadOptions(**values)
@@ -49,4 +53,6 @@ class ReadOptions:
 
 def texts(given: Any) -> tuple[str, ...]:
     """One value or several, as text. A lone string is one value, not its letters."""
-    return tuple(map(text_of, given if hasattr(given, "__iter__") and not isinstance(given, str) else [given]))
+    if isinstance(given, str) or not hasattr(given, "__iter__"):
+        return (text_of(given),)
+    return tuple(map(text_of, given))

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
-_GROUPED = {
+_GROUPED = {  # By decimal mark: a number with its thousands set apart, such as 1,234.5 or 1.234,5.
     point: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{groups} '’][0-9]{{3}})+(?:[{point}][0-9]*)?")
     for point, groups in ((".", ","), (",", "."))
 }
@@ -20,6 +20,7 @@ def trimmed(text: str) -> str:
 
 
 def folded(text: str) -> str:
+    """Trimmed, and with no difference between upper and lower case."""
     return trimmed(text).casefold()
 
 

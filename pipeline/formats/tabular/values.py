@@ -1,4 +1,4 @@
-"""Which state, if any, a cell stands for."""
+"""What a cell stands for: a state, a gap, or its row's weight."""
 
 import datetime
 from collections.abc import Hashable, Sequence
@@ -12,19 +12,20 @@ from pipeline.formats.tabular.grid import Column, Grid, text_of
 from pipeline.formats.tabular.options import ReadOptions
 from pipeline.formats.tabular.spelling import folded, grouped, number, trimmed, unquoted
 from pipeline.model import GAP, InputError
-from pipeline.model.arrays import Ints
+from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.errors import listed, notify, quoted
 
 # "none", "-" and "missing" are left out: too often they are real answers.
 _MARKERS = frozenset(["", "?", "*", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#na", "#null!"])
 _EXACT_MARKERS = frozenset(["None", "NaT", "\\N", '""'])
 _READ_AS_NAN_BY_PANDAS = frozenset(["None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan"])
+# What a cell may mean, besides a state's index and GAP.
 _UNKNOWN = -2
 _AMBIGUOUS = -3
 
 
 class Markers:
-    """The spellings of a gap."""
+    """The spellings of a gap: the usual ones and the user's `extra` ones. Ask with `text in markers`."""
 
     def __init__(self, extra: Sequence[str]) -> None:
         self._exact = set(map(trimmed, extra))
@@ -32,6 +33,7 @@ class Markers:
         self._numbers = {number(text, ".") for text in self._exact} - {None}
 
     def asked_for(self, text: str) -> bool:
+        """Whether the user named exactly this text as a gap."""
         return text in self._exact
 
     def __contains__(self, text: str) -> bool:
@@ -48,9 +50,10 @@ class _States:
         self._count = len(states)
         self._options = options
         self._markers = Markers(options.na)
-        self._exact, self._trimmed, self._folded, self._unquoted = (
-            grouped(states, key) for key in (str, trimmed, folded, unquoted)
-        )
+        self._exact = grouped(states, str)
+        self._trimmed = grouped(states, trimmed)
+        self._folded = grouped(states, folded)
+        self._unquoted = grouped(states, unquoted)
         self._numbers = grouped(states, _value_of)
         self._unquoted.pop("", None)
         self._numbers.pop(None, None)
@@ -65,17 +68,27 @@ class _States:
         if self._options.codes and len(readings) == 1 and text not in self._markers:
             index = readings[0] - self._options.first_code
             return [int(index)] if 0 <= index < self._count and index == int(index) else []
-        return (
-            self._exact.get(raw)
-            or self._trimmed.get(text)
-            or ([GAP] if self._markers.asked_for(text) else None)
-            or self._folded.get(text.casefold())
-            or [state for reading in readings for state in self._numbers.get(reading, ())]
-            or self._unquoted.get(unquoted(text))
-            or ([GAP] if text in self._markers else [])
-        )
+        if close := self._exact.get(raw) or self._trimmed.get(text):
+            return close
+        if self._markers.asked_for(text):
+            return [GAP]
+        loose = self._folded.get(text.casefold()) or self._equal_to(readings) or self._unquoted.get(unquoted(text))
+        if loose:
+            return loose
+        return [GAP] if text in self._markers else []
+
+    def meaning(self, value: Any) -> int:
+        """The index of the state that `value` stands for, or `GAP`, `_UNKNOWN` or `_AMBIGUOUS`."""
+        candidates = self.candidates(value)
+        if not candidates:
+            return _UNKNOWN
+        return candidates[0] if len(candidates) == 1 else _AMBIGUOUS
+
+    def _equal_to(self, readings: list[Decimal]) -> list[int]:
+        return [state for reading in readings for state in self._numbers.get(reading, ())]
 
     def _readings(self, text: str, *, typed: bool) -> list[Decimal]:
+        """The numbers that `text` may spell, by each decimal mark in play. A `typed` cell always has a point."""
         points = "." if typed else self._options.decimal or ".,"
         return list({reading for point in points if (reading := number(text, point)) is not None})
 
@@ -85,27 +98,28 @@ def _value_of(state: str) -> Hashable:
     return number(trimmed(state), ",") if value is None else value
 
 
-def state_indices(table: Grid, column: Column, states: Sequence[str], options: ReadOptions) -> Ints:
+def state_indices(grid: Grid, column: Column, states: Sequence[str], options: ReadOptions) -> Ints:
     """The column as state indices and gaps: [row]."""
     levels, codes = column.cells
     lookup = _States(states, options)
     counts = column.cells.counts()
-    found = (lookup.candidates(level) if count else [GAP] for level, count in zip(levels, counts, strict=True))
-    meaning = np.array([(hits[0] if len(hits) == 1 else _AMBIGUOUS) if hits else _UNKNOWN for hits in found], np.int16)
+    found = [lookup.meaning(level) if count else GAP for level, count in zip(levels, counts, strict=True)]
+    meaning = np.array(found, np.int16)  # [level]
     values = meaning[codes]
     faulty = values == _AMBIGUOUS if options.unknown == "gap" else values < GAP
     if faulty.any():
         row = int(np.argmax(faulty))
         value = levels[codes[row]]
-        raise InputError(f"{table.place(row, column)}: {_explained(value, states, lookup.candidates(value), options)}")
+        raise InputError(f"{grid.place(row, column)}: {_explained(value, states, lookup.candidates(value), options)}")
     if strays := [text_of(levels[level]) for level in np.flatnonzero(meaning == _UNKNOWN).tolist()]:
-        notify(f"{table.source}, column {column.name!r}: unknown values were read as gaps: {listed(strays, 6)}")
-    if table.frame is not None and (values == GAP).any():
+        notify(f"{grid.source}, column {column.name!r}: unknown values were read as gaps: {listed(strays, 6)}")
+    if grid.frame is not None and (values == GAP).any():
         _warn_of_lost_states(column, states, meaning)
     return np.maximum(values, GAP)
 
 
 def _explained(value: Any, states: Sequence[str], hits: list[int], options: ReadOptions) -> str:
+    """Why a value is no one state, and what the user can do. `hits` are the states that it may stand for."""
     text = text_of(value)
     if hits:
         return f"{quoted(text)} could be any of the states {listed(states[hit] for hit in hits)}; spell it exactly"
@@ -129,3 +143,45 @@ def _warn_of_lost_states(column: Column, states: Sequence[str], meaning: Ints) -
                 f"the column {column.name!r} has gaps and never the state {state!r}, which pandas reads as NaN "
                 "unless keep_default_na=False; if that happened, pass the file's path instead"
             )
+
+
+def row_weights(grid: Grid, column: Column, decimal: str | None, empty: Bools) -> Floats:
+    """The column as weights: [row]. An `empty` row, which observes nothing, needs none.
+
+    One decimal mark must read the whole column; where both do and they disagree, the user must choose.
+    """
+    levels, codes = column.cells
+    readings = {}  # decimal mark -> [row], with NaN where it reads no number
+    for point in decimal or ".,":
+        weights = np.array([_weight(level, point) for level in levels])[codes]
+        weights[empty & np.isnan(weights)] = 0
+        readings[point] = weights
+    whole = {point: weights for point, weights in readings.items() if not np.isnan(weights).any()}
+    if not whole:
+        row = max(int(np.argmax(np.isnan(weights))) for weights in readings.values())
+        text = text_of(levels[codes[row]])
+        fault = f"{quoted(text)} is not a number like the others" if text.strip() else "is missing"
+        raise InputError(f"{grid.place(row, column)}: the weight {fault}")
+    if len(whole) == 2 and (differ := whole["."] != whole[","]).any():
+        row = int(np.argmax(differ))
+        text = text_of(levels[codes[row]])
+        # In a file parted by commas, 1.500 is one and a half.
+        if "," in text or grid.delimiter == ";":
+            raise InputError(
+                f"{grid.place(row, column)}: the weight {quoted(text)} could be {whole['.'][row]:g} or "
+                f"{whole[','][row]:g}; name the decimal mark with {flag('--decimal')}"
+            )
+    return next(iter(whole.values()))
+
+
+def has_weight_zero(column: Column) -> Bools:
+    """Which rows weigh nothing: [row]. Zero is the same number under either decimal mark."""
+    levels, codes = column.cells
+    return np.array([0 in (_weight(level, "."), _weight(level, ",")) for level in levels])[codes]
+
+
+def _weight(value: Any, point: str) -> float:
+    if isinstance(value, int | float) and abs(value) < 1e300:
+        return float(value)
+    found = number(trimmed(text_of(value)), point if isinstance(value, str) else ".")
+    return np.nan if found is None else float(found)

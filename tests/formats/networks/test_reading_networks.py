@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pipeline import InputError, read_network, write_network
 from pipeline.formats import Notice
-from pipeline.formats.networks import network_files as networks
+from pipeline.formats.networks import network_files
 from pipeline.model import TooLargeError
 from tests.formats.samples import AB, AB_VARIABLES, ab_bif, cells, saved
 
@@ -152,7 +152,7 @@ def test_limits(tmp_path, text):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_limit_counts_unzipped_bytes(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(networks, "MAX_NETWORK_BYTES", 2**20)
+    monkeypatch.setattr(network_files, "MAX_NETWORK_BYTES", 2**20)
     with pytest.raises(TooLargeError, match="1 MiB"):
         read_network(saved(tmp_path, "n.bif", pack(ab_bif().encode() + b" " * 2**20)))
 
@@ -166,7 +166,8 @@ EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), SCRAPS), min_siz
 @settings(max_examples=150)
 @given(edits=EDITS)
 def test_a_damaged_file_gives_a_network_or_our_own_error(tmp_path_factory, kind, edits):
-    text, folder = TEXTS[kind], tmp_path_factory.getbasetemp()
+    text = TEXTS[kind]
+    folder = tmp_path_factory.getbasetemp()
     for where, cut, scrap in edits:
         at = int(where * len(text))
         text = text[:at] + scrap + text[at + cut :]

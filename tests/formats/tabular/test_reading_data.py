@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 from pipeline import InputError, Network, read_data, read_network
 from pipeline.formats import Notice
-from pipeline.formats.tabular import arrow, delimited, excel
-from pipeline.formats.tabular import grid as table
+from pipeline.formats.tabular import arrow, delimited, excel, grid
 from pipeline.model import TooLargeError
 from tests.formats.samples import AB, saved
 
@@ -273,7 +272,7 @@ def test_short_codes_that_differ_in_case_must_be_declared():
 
 @pytest.mark.parametrize(
     ("module", "limit", "form"),
-    [(table, "MAX_DATA_CELLS", "clean"), (table, "MAX_DATA_CELLS", "Parquet"), (excel, "MAX_UNZIPPED_BYTES", "xlsx")],
+    [(grid, "MAX_DATA_CELLS", "clean"), (grid, "MAX_DATA_CELLS", "Parquet"), (excel, "MAX_UNZIPPED_BYTES", "xlsx")],
 )
 def test_limits(tmp_path, monkeypatch, module, limit, form):
     monkeypatch.setattr(module, limit, 8)
