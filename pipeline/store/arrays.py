@@ -33,12 +33,15 @@ def to_arrow(values: Sequence[Any] | np.ndarray, kind: pa.DataType) -> pa.Array:
     if kind == pa.string():
         encoded = [value.encode() for value in values]
         buffers = [pa.py_buffer(_offsets([len(text) for text in encoded])), pa.py_buffer(b"".join(encoded))]
+    elif kind == pa.bool_():
+        buffers = [_bits(values)]
     else:
-        buffers = [_bits(values) if kind == pa.bool_() else pa.py_buffer(np.ascontiguousarray(values, _DTYPES[kind]))]
+        buffers = [pa.py_buffer(np.ascontiguousarray(values, _DTYPES[kind]))]
     return pa.Array.from_buffers(kind, len(values), [valid, *buffers])
 
 
 def to_lists(flat: np.ndarray, sizes: Sequence[int] | np.ndarray, kind: pa.DataType) -> pa.Array:
+    """A list column, whose rows take `sizes` values each from `flat`."""
     buffers = [None, pa.py_buffer(_offsets(sizes))]
     return pa.Array.from_buffers(kind, len(sizes), buffers, children=[to_arrow(flat, kind.value_type)])
 
@@ -61,10 +64,12 @@ def from_lists(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def empty_table(schema: pa.Schema) -> pa.Table:
+    """These columns, with no rows."""
     return pa.Table.from_arrays([pa.nulls(0, field.type) for field in schema], schema=schema)
 
 
 def keep(table: pa.Table, wanted: Sequence[bool] | np.ndarray) -> pa.Table:
+    """The rows where `wanted` is true."""
     return table if np.all(wanted) else table.filter(to_arrow(np.asarray(wanted), pa.bool_()))
 
 

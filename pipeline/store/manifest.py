@@ -88,6 +88,8 @@ class SettingRecord(_Record):
 
 
 class Manifest(_Record):
+    """The content of `manifest.json`."""
+
     format_version: int = FORMAT_VERSION
     algorithm_version: int
     id: str  # tells this store from another at the same path on another machine
@@ -100,6 +102,7 @@ class Manifest(_Record):
 
 
 def parse_manifest(content: bytes, where: str) -> Manifest:
+    """A manifest of the format that this release reads. Errors name the file as `where`."""
     try:
         version = json.loads(content)["format_version"]
     except (ValueError, KeyError, TypeError):

@@ -33,6 +33,8 @@ class DecodingError(Exception):
 
 
 class Footer(NamedTuple):
+    """What a file says that it holds."""
+
     contents: Contents
     versions: dict[str, str]  # by label: the version of the method that made its rows
 

@@ -17,14 +17,14 @@ Row = dict[str, Any]
 
 
 def to_table(folder: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
-    """Rows as a table; what a row lacks is null."""
+    """Rows in Arrow, with the folder's columns; what a row lacks is null."""
     schema = SCHEMAS[folder]
     columns = [to_arrow([row.get(field.name) for row in rows], field.type) for field in schema]
     return pa.Table.from_arrays(columns, schema=schema)
 
 
 def to_rows(table: pa.Table, experiments: Sequence[int] | None = None) -> list[Row]:
-    """A table's rows, or those of some experiments, with lists as NumPy arrays."""
+    """Arrow's rows, or those of some experiments, with lists as NumPy arrays."""
     if experiments is not None:
         table = keep(table, np.isin(to_numpy(table["experiment"]), experiments))
     columns = [_arrays(column) if pa.types.is_list(column.type) else column.to_pylist() for column in table.columns]
@@ -43,9 +43,8 @@ def candidates_table(setting: str, em: str, runs: Sequence[tuple[int, Mapping[st
     theta = to_lists(columns.pop("theta"), cells, schema.field("theta").type)
     columns["experiment"] = np.repeat([experiment for experiment, _ in runs], counts)
     plain: dict[str, Any] = {"setting": [setting] * len(cells), "em": [em] * len(cells), **columns}
-    return pa.Table.from_arrays(
-        [theta if f.name == "theta" else to_arrow(plain[f.name], f.type) for f in schema], schema=schema
-    )
+    arrays = [theta if field.name == "theta" else to_arrow(plain[field.name], field.type) for field in schema]
+    return pa.Table.from_arrays(arrays, schema=schema)
 
 
 def candidate_arrays(table: pa.Table) -> dict[int, dict[str, np.ndarray]]:
@@ -55,14 +54,17 @@ def candidate_arrays(table: pa.Table) -> dict[int, dict[str, np.ndarray]]:
     columns = {name: to_numpy(table[name]) for name in table.column_names if name not in ("setting", "em", "theta")}
     experiments, starts = np.unique(columns.pop("experiment"), return_index=True)
     flat, offsets = from_lists(table["theta"])
-    return {
-        int(experiment): {name: column[start:stop] for name, column in columns.items()}
-        | {"theta": flat[offsets[start] : offsets[stop]].reshape(stop - start, -1)}
-        for experiment, start, stop in zip(experiments, starts, [*starts[1:], len(table)], strict=True)
-    }
+    stops = [*starts[1:], len(table)]
+    by_experiment = {}
+    for experiment, start, stop in zip(experiments.tolist(), starts, stops, strict=True):
+        arrays = {name: column[start:stop] for name, column in columns.items()}
+        arrays["theta"] = flat[offsets[start] : offsets[stop]].reshape(stop - start, -1)
+        by_experiment[experiment] = arrays
+    return by_experiment
 
 
 def problem_row(setting: str, experiment: int, reference: Network, data: Dataset) -> Row:
+    """An experiment's row of `problems`."""
     structure = _describe(reference.name, reference.names, reference.states, reference.parents)
     values = data.values.ravel()
     return {

@@ -33,10 +33,11 @@ class DamagedFileError(StoreError):
 
 @dataclass(frozen=True)
 class Shard:
-    """`versions` says, by label, which version of a method the caller means.
+    """A stored file, which may not exist yet.
 
-    The file's footer says which version made its rows. Rows of any other are seen, and written back, under the label
-    `LABEL@VERSION`. So two versions never share a label, even while submitters of both are at work.
+    `versions` says, by label, which version of a method the caller means, and the file's footer says which made its
+    rows. Rows of any other are seen, and written back, under the label `LABEL@VERSION`. So two versions never share a
+    label, even while submitters of both are at work.
     """
 
     files: Files
@@ -46,6 +47,7 @@ class Shard:
 
     @property
     def path(self) -> str:
+        """Its name within the store."""
         return f"{self.folder}/{self.name}"
 
     def read(self, *, listed: bool = False) -> pa.Table:

@@ -54,6 +54,7 @@ class Store:
         return manifest
 
     def read_manifest(self) -> Manifest | None:
+        """The manifest as it is now; None if there is none."""
         if os.path.isfile(self.url):
             raise InputError(f"{self.url} is a file; a sweep's results are a folder")
         content = self.files.read(_MANIFEST)
@@ -101,6 +102,7 @@ class Store:
             self.files.delete(_LOCK)
 
     def setting(self, name: str) -> SettingRecord:
+        """What the manifest says of one setting."""
         settings = self.manifest.settings
         if name not in settings:
             raise InputError(f"{self.url} has no setting {name!r}{suggest(name, settings)}")
@@ -143,12 +145,15 @@ class Store:
     def lots_begun(self, settings: Collection[str]) -> dict[str, set[int]]:
         """By setting, the lots that have a file in any folder."""
         begun: dict[str, set[int]] = {file_stem(setting): set() for setting in settings}
-        for name in (name for folder in SCHEMAS for name in self.files.names(folder)):
-            if (parts := _SHARD_NAME.fullmatch(name)) and parts["stem"] in begun:
-                begun[parts["stem"]].add(int(parts["lot"]))
+        for folder in SCHEMAS:
+            for name in self.files.names(folder):
+                parts = _SHARD_NAME.fullmatch(name)
+                if parts and parts["stem"] in begun:
+                    begun[parts["stem"]].add(int(parts["lot"]))
         return {setting: begun[file_stem(setting)] for setting in settings}
 
     def check_writable(self) -> None:
+        """Raise `StoreError` unless a file can be written here, and deleted."""
         probe = f".{uuid.uuid4().hex}.tmp"
         self.files.write(probe, b"probe")
         self.files.delete(probe)
@@ -164,7 +169,7 @@ class Store:
     ) -> Iterator[pa.Table]:
         """A folder's rows, one file at a time. Only the files that are needed are read."""
         for setting in settings or ():
-            self.setting(setting)
+            self.setting(setting)  # It refuses an unknown name.
         filters = {"experiment": experiments, "method": methods}
         wanted = {name: list(values) for name, values in filters.items() if values is not None}
         for shard in self._shards_holding(folder, settings, experiments):
@@ -185,8 +190,10 @@ class Store:
     ) -> pa.Table:
         """`scan`, joined."""
         parts = list(self.scan(folder, columns, settings=settings, experiments=experiments, methods=methods))
+        if parts:
+            return pa.concat_tables(parts)
         empty = empty_table(SCHEMAS[folder])
-        return pa.concat_tables(parts) if parts else empty.select(empty.column_names if columns is None else columns)
+        return empty if columns is None else empty.select(columns)
 
     def problem(self, setting: str, experiment: int) -> tuple[Network, Dataset]:
         """An experiment's reference network and data."""
@@ -227,8 +234,9 @@ class Store:
 
     def _read(self, shard: Shard, columns: Sequence[str] | None) -> pa.Table:
         known = SCHEMAS[shard.folder].names
-        for column in set(columns or ()) - set(known):
-            raise InputError(f"the table {shard.folder} has no column {column!r}{suggest(column, known)}")
+        for column in columns or ():
+            if column not in known:
+                raise InputError(f"the table {shard.folder} has no column {column!r}{suggest(column, known)}")
         try:
             rows = shard.read(listed=True)
         except DamagedFileError as error:

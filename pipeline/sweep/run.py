@@ -15,7 +15,7 @@ from pipeline.sweep.progress import Progress
 from pipeline.sweep.resume.register import adapted, register
 from pipeline.sweep.resume.remaining import Survey, survey
 
-# Before each round but the first. NFS may hide for a minute what a worker on another machine has stored.
+# Before each attempt but the first. NFS may hide for a minute what a worker on another machine has stored.
 _PAUSE_SECONDS = (0.0, 1.0, 10.0, 55.0)
 
 
@@ -37,19 +37,21 @@ def run(
     report: Callable[[Progress], None],
     note: Callable[[str], None],
 ) -> SweepResult:
-    """`command` is what `status` will offer for finishing the sweep."""
+    """Compute what the store lacks. `command` is what `status` will offer for finishing the sweep."""
     config, changed = adapted(store, config, note)
-    before = after = _survey(store, config, note, changed, thorough=True)
-    if all(len(before[s.name].settled) == len(lots(s.record)) for s in config.settings):
+    before = _survey(store, config, note, changed, thorough=True)
+    if all(len(before[setting.name].settled) == len(lots(setting.record)) for setting in config.settings):
         register(store, config, shlex.join(command))
+        after = before
     else:
-        after = _run_rounds(config, store, spec, command, before, report, note)
+        after = _complete(config, store, spec, command, before, report, note)
     skipped = sum(found.done for found in before.values())
     done = max(0, sum(found.done for found in after.values()) - skipped)
-    return SweepResult(store.url, done, skipped, sum(found.failed for found in after.values()))
+    failed = sum(found.failed for found in after.values())
+    return SweepResult(store.url, done, skipped, failed)
 
 
-def _run_rounds(
+def _complete(
     config: Config,
     store: Store,
     spec: ClusterSpec,
@@ -58,7 +60,7 @@ def _run_rounds(
     report: Callable[[Progress], None],
     note: Callable[[str], None],
 ) -> dict[str, Survey]:
-    """A second round mends what the first found damaged, or what another submitter overwrote."""
+    """A second attempt mends what the first found damaged, or what another submitter overwrote."""
     from pipeline.sweep.cluster.connect import connect  # Dask is slow to import, and a complete sweep needs none of it.
     from pipeline.sweep.schedule.driver import Driver
 
@@ -88,10 +90,11 @@ def _survey(
     thorough: bool = False,
 ) -> dict[str, Survey]:
     surveys = survey(store, {setting.name: setting.record for setting in config.settings}, redo, thorough=thorough)
-    for path in (path for found in surveys.values() for path in found.damaged):
-        note(_damage(store, path))
-        folder, name = path.split("/")
-        Shard(store.files, folder, name).set_aside()
+    for found in surveys.values():
+        for path in found.damaged:
+            note(_damage(store, path))
+            folder, name = path.split("/")
+            Shard(store.files, folder, name).set_aside()
     return surveys
 
 

@@ -40,9 +40,8 @@ _JOBS = {"slurm": "slurm:SLURMJob", "pbs": "pbs:PBSJob", "sge": "sge:SGEJob"}
 # Without --all, squeue leaves out hidden partitions, whose waiting jobs would then be taken for lost.
 _LIST_QUEUE = {"slurm": "squeue --all --noheader --format=%i --user", "pbs": "qselect -u", "sge": "qstat -u"}
 _WORTH_A_JOB = 120.0  # seconds of work for each of its cores
-_STAND_IN = (
-    "./././."  # a folder that exists, which dask-jobqueue is given for the logs: it would not quote the real one
-)
+# A folder that exists, which dask-jobqueue is given for the logs: it would not quote the real one.
+_STAND_IN = "./././."
 
 
 def job_script(spec: ClusterSpec, file: QueueFile) -> str:
@@ -54,12 +53,12 @@ def job_script(spec: ClusterSpec, file: QueueFile) -> str:
 
 
 def start_queue(spec: ClusterSpec, file: QueueFile, stack: ExitStack, note: Callable[[str], None]) -> tuple[Any, Staff]:
-    job_script(spec, file)
+    """A scheduler here, and the staff that submits its jobs. The `stack` ends both."""
+    job_script(spec, file)  # It refuses bad options before anything starts.
     for command in (_job_class(file).submit_command, _LIST_QUEUE[file.kind]):
-        if shutil.which(command.split()[0]) is None:
-            raise ClusterError(
-                f"{spec.file}: there is no {command.split()[0]} here; submit from the cluster's login node"
-            )
+        program = command.split()[0]
+        if shutil.which(program) is None:
+            raise ClusterError(f"{spec.file}: there is no {program} here; submit from the cluster's login node")
     logs = os.path.abspath(file.logs)
     os.makedirs(logs, exist_ok=True)
     cluster = start_scheduler(stack, file.host, file.interface, file.tls, spec.dashboard, note)
@@ -76,16 +75,21 @@ def start_queue(spec: ClusterSpec, file: QueueFile, stack: ExitStack, note: Call
 
 
 def jobs_for(file: QueueFile, seconds_left: float, seconds_each_core: float) -> int:
+    """How many jobs give each core so much of the work that is left, within the file's bounds."""
     wanted = math.ceil(seconds_left / (file.cores * seconds_each_core))
     return max(file.min_jobs, min(wanted, file.max_jobs or file.min_jobs))
 
 
 class _Jobs(Staff):
     def __init__(self, file: QueueFile, cluster: Any, make: Callable[[str], Any], note: Callable[[str], None]) -> None:
-        self._file, self._cluster, self._make, self._note = file, cluster, make, note
+        self._file = file
+        self._cluster = cluster
+        self._make = make  # a job, from its name
+        self._note = note
         self._jobs: dict[str, Any] = {}
         self._worked: set[str] = set()  # the jobs whose workers have been seen
-        self._submitted = self._strikes = 0
+        self._submitted = 0
+        self._strikes = 0  # jobs in a row that ended before a worker connected
         self._polled = -math.inf
         self._changing = asyncio.Lock()
 
@@ -102,7 +106,8 @@ class _Jobs(Staff):
         ids = [job.job_id for job in list(self._jobs.values())]
         if not ids:
             return f"submitting jobs to {self._file.kind}"
-        return f"waiting for {self._file.kind} to start {len(ids)} job{'s' * (len(ids) != 1)}: {' '.join(ids[:8])}"
+        jobs = "1 job" if len(ids) == 1 else f"{len(ids)} jobs"
+        return f"waiting for {self._file.kind} to start {jobs}: {' '.join(ids[:8])}"
 
     async def cancel_all(self) -> None:
         async with self._changing:
@@ -126,8 +131,10 @@ class _Jobs(Staff):
         if queued is None:
             return
         working = joined(self._cluster)
-        for name in [name for name, job in self._jobs.items() if job.job_id not in queued and name not in working]:
-            self._strikes += name not in self._worked
+        ended = [name for name, job in self._jobs.items() if job.job_id not in queued and name not in working]
+        for name in ended:
+            if name not in self._worked:
+                self._strikes += 1
             self._note(f"{self._file.kind} job {self._jobs[name].job_id} has ended; replacing it if it is needed")
             await self._cancel(name)  # In case the listing only hid it.
         if self._strikes >= MOST_STRIKES * self._file.min_jobs and not working:
@@ -137,7 +144,8 @@ class _Jobs(Staff):
             )
 
     async def _submit(self) -> bool:
-        name, self._submitted = f"job{self._submitted}", self._submitted + 1
+        name = f"job{self._submitted}"
+        self._submitted += 1
         job = self._make(name)
         try:
             await job.start()

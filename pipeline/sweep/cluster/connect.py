@@ -43,18 +43,22 @@ class Cluster:
     """A client, with whoever keeps its workers coming."""
 
     def __init__(self, client: Client, staff: Staff, patience: float) -> None:
-        self.client, self.patience = client, patience
+        self.client = client
+        self.patience = patience  # the seconds without a worker after which the sweep stops
         self.address: str = client.scheduler.address
-        self.tend, self.waiting_for = staff.tend, staff.waiting_for
+        self.tend = staff.tend
+        self.waiting_for = staff.waiting_for
 
 
 @contextmanager
 def connect(spec: ClusterSpec, note: Callable[[str], None]) -> Iterator[Cluster]:
+    """The cluster, for as long as the `with` lasts. Whatever was started for it is then stopped."""
     target = spec.target
     with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
         if isinstance(target, Running):
-            client, staff = _join(target, note), Staff()
+            client = _join(target, note)
+            staff = Staff()
         else:
             stack.enter_context(dask.config.set(_OUR_CLUSTERS))
             started, staff = _start(spec, stack, note)
@@ -62,7 +66,8 @@ def connect(spec: ClusterSpec, note: Callable[[str], None]) -> Iterator[Cluster]
             if spec.dashboard:
                 note(f"dashboard: {started.dashboard_link}")
         stack.callback(close_quietly, client)
-        yield Cluster(client, staff, spec.wait or (_LOCAL_PATIENCE if isinstance(target, LocalFile) else math.inf))
+        patience = _LOCAL_PATIENCE if isinstance(target, LocalFile) else math.inf
+        yield Cluster(client, staff, spec.wait or patience)
 
 
 def _start(spec: ClusterSpec, stack: ExitStack, note: Callable[[str], None]) -> tuple[Any, Staff]:
@@ -152,8 +157,9 @@ def _address_in(file: Path, timeout: float, note: Callable[[str], None]) -> str:
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """Dask logs a traceback for each fault that the sweep recovers from or reports itself."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado.application", "dask_jobqueue", "bokeh")]
-    loggers += [logging.getLogger(n) for n in list(logging.root.manager.loggerDict) if n.startswith("distributed.")]
+    names = ["distributed", "tornado.application", "dask_jobqueue", "bokeh"]
+    names += [name for name in list(logging.root.manager.loggerDict) if name.startswith("distributed.")]
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

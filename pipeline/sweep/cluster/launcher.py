@@ -26,10 +26,12 @@ class Staff:
         """Called about once a second, on the client's event loop, with the CPU time that the sweep still needs."""
 
     def waiting_for(self) -> str:
+        """What the progress line says while there is no worker."""
         return "waiting for workers"
 
 
 def private_scheduler(dashboard: bool) -> dict[str, Any]:
+    """A scheduler's options that keep its HTTP server to this machine."""
     return {"dashboard": dashboard, "dashboard_address": _PRIVATE_HTTP}
 
 
@@ -61,6 +63,7 @@ def joined(cluster: SpecCluster) -> set[str]:
 
 
 def temporary_security() -> Security:
+    """TLS keys for this run alone."""
     try:
         return Security.temporary()
     except ImportError:
@@ -76,5 +79,6 @@ def worker_keys(security: Security) -> dict[str, str]:
 
 
 def close_quietly(resource: Any) -> None:
-    with suppress(Exception):  # Whatever ended the sweep is the news, not a scheduler that cannot be told of it.
+    """Whatever ended the sweep is the news, not a scheduler that cannot be told of it."""
+    with suppress(Exception):
         resource.close()

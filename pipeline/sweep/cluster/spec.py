@@ -20,6 +20,8 @@ _QUEUE_OPTIONS = {"queue", "account", "project", "resource_spec", *_LIST_OPTIONS
 
 
 class LocalFile(Options):
+    """A cluster file for workers on this machine."""
+
     kind: Literal["local"] = "local"
     workers: int | None = Field(None, ge=1, le=_MAX_LOCAL_WORKERS)  # None: one for each core
     memory: str = "auto"  # of each worker
@@ -27,6 +29,8 @@ class LocalFile(Options):
 
 
 class SSHFile(Options):
+    """A cluster file for workers that ssh starts."""
+
     kind: Literal["ssh"]
     host: str | None = None  # this machine, as the workers reach it
     hosts: list[str] = Field([])
@@ -38,6 +42,8 @@ class SSHFile(Options):
 
 
 class QueueFile(Options):
+    """A cluster file for workers that are jobs of a batch system."""
+
     kind: Literal["slurm", "pbs", "sge"]
     host: str | None = None
     interface: str | None = None
@@ -53,12 +59,11 @@ class QueueFile(Options):
 
     @property
     def walltime_seconds(self) -> int:
-        parts = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", self.walltime)
-        seconds = (
-            sum(int(n or 0) * unit for n, unit in zip(parts.groups(), (86400, 3600, 60, 1), strict=True))
-            if parts
-            else 0
-        )
+        """The walltime, which must be [D-]HH:MM:SS."""
+        seconds = 0
+        if parts := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", self.walltime):
+            days, hours, minutes, seconds = map(int, parts.groups(default="0"))
+            seconds += 86400 * days + 3600 * hours + 60 * minutes
         if seconds < 60:
             raise InputError(f"walltime = {self.walltime!r}: expected HH:MM:SS, of a minute or more")
         return seconds
@@ -75,6 +80,8 @@ class Running:
 
 @dataclass(frozen=True)
 class ClusterSpec:
+    """Where a sweep runs, and the cluster file that says so, if one does."""
+
     target: LocalFile | SSHFile | QueueFile | Running
     file: Path | None = None
     wait: float | None = None  # seconds without a worker before giving up
@@ -96,6 +103,7 @@ def choose_cluster(
     wait: float | None = None,
     dashboard: bool = False,
 ) -> ClusterSpec:
+    """The one cluster that the options of `submit` name; by default, a worker on each core here."""
     ways = {"--workers": workers, "--scheduler": scheduler, "--scheduler-file": scheduler_file, "--cluster": cluster}
     chosen = [flag(name) for name, value in ways.items() if value is not None]
     if len(chosen) > 1:
@@ -121,9 +129,10 @@ def _checked_address(address: str | None, tls: bool) -> str | None:
     parts = re.fullmatch(r"(?:(tcp|tls)://)?(\[[0-9a-fA-F:.]+\]|[\w.-]+):(\d{1,5})", address)
     if not parts or not 0 < int(parts[3]) < 2**16:
         raise InputError(f"{flag('--scheduler')} needs tcp://HOST:PORT or tls://HOST:PORT")
-    if tls and parts[1] == "tcp":
+    protocol, host, port = parts.groups(default="tls" if tls else "tcp")
+    if tls and protocol == "tcp":
         raise InputError(f"with TLS files, the scheduler's address must begin with tls://, and it is {address}")
-    return f"{parts[1] or ('tls' if tls else 'tcp')}://{parts[2]}:{parts[3]}"
+    return f"{protocol}://{host}:{port}"
 
 
 def _tls_files(ca: str | Path | None, cert: str | Path | None, key: str | Path | None) -> tuple[str, str, str] | None:
@@ -146,8 +155,9 @@ def _read_cluster_file(path: Path) -> LocalFile | SSHFile | QueueFile:
         kind = values.get("kind")
         if not isinstance(kind, str) or kind not in _KINDS:
             raise InputError(f"the key 'kind' must be one of {', '.join(_KINDS)}{suggest(str(kind), _KINDS)}")
-        for key in values.keys() & _QUEUE_OPTIONS if _KINDS[kind] is QueueFile else ():
-            raise InputError(f"the key {key!r} belongs under [options]")
+        misplaced = [key for key in values if key in _QUEUE_OPTIONS]
+        if misplaced and _KINDS[kind] is QueueFile:
+            raise InputError(f"the key {misplaced[0]!r} belongs under [options]")
         file = checked(_KINDS[kind], values)
         if isinstance(file, SSHFile):
             _check_ssh(file)
@@ -178,8 +188,10 @@ def _check_queue(file: QueueFile) -> None:
         raise InputError(f"max_jobs = {file.max_jobs} is below min_jobs = {file.min_jobs}")
     if file.host and file.interface:
         raise InputError("host and interface each say where the scheduler listens; give only one")
-    for key in file.options.keys() & _LIST_OPTIONS:
-        if not (isinstance(lines := file.options[key], list) and all(isinstance(line, str) for line in lines)):
+    ours = {*QueueFile.model_fields, "processes", "security", "log_directory", "n_workers"}
+    for key, value in file.options.items():
+        is_texts = isinstance(value, list) and all(isinstance(line, str) for line in value)
+        if key in _LIST_OPTIONS and not is_texts:
             raise InputError(f"[options]: {key} must be a list of texts")
-    for key in file.options.keys() & {*QueueFile.model_fields, "processes", "security", "log_directory", "n_workers"}:
-        raise InputError(f"[options]: {key!r} is set by the keys above [options], not in it")
+        if key in ours:
+            raise InputError(f"[options]: {key!r} is set by the keys above [options], not in it")

@@ -5,6 +5,7 @@ Dask's SSHCluster can neither give workers TLS keys nor bring back a host that d
 
 import json
 import math
+import os
 import shlex
 import shutil
 import subprocess
@@ -32,6 +33,7 @@ _SSH = ("ssh", "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=30", "-o", "Se
 
 
 def start_ssh(spec: ClusterSpec, file: SSHFile, stack: ExitStack, note: Callable[[str], None]) -> tuple[Any, Staff]:
+    """A scheduler here, and the staff that keeps a connection to each host. The `stack` ends both."""
     if shutil.which("ssh") is None:
         raise ClusterError(f"{spec.file}: there is no ssh on this machine")
     cluster = start_scheduler(stack, file.host, None, file.tls, spec.dashboard, note)
@@ -45,7 +47,10 @@ def start_ssh(spec: ClusterSpec, file: SSHFile, stack: ExitStack, note: Callable
 
 class _Host:
     def __init__(self, file: SSHFile, cluster: Any, address: str, name: str) -> None:
-        self.address, self.name, self.strikes, self.retry_at = address, name, 0, -math.inf
+        self.address = address
+        self.name = name
+        self.strikes = 0  # launches in a row that brought no worker
+        self.retry_at = -math.inf
         self.process: subprocess.Popen[bytes] | None = None
         remote = f"{shlex.quote(file.python or sys.executable)} -m pipeline.sweep.cluster.ssh_agent"
         self._command = [_SSH[0], *file.ssh_options, *_SSH[1:], address, remote]  # ssh obeys an option's first use.
@@ -64,7 +69,8 @@ class _Host:
             self.process.stdin.write(self._orders)
 
     def last_words(self) -> str:
-        self._log.seek(max(0, self._log.seek(0, 2) - 2000))
+        size = self._log.seek(0, os.SEEK_END)
+        self._log.seek(max(0, size - 2000))
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         return lines[-1] if lines else "no message"
 
@@ -84,7 +90,9 @@ class _Host:
 
 class _Hosts(Staff):
     def __init__(self, cluster: Any, hosts: list[_Host], note: Callable[[str], None]) -> None:
-        self._cluster, self._hosts, self._note = cluster, hosts, note
+        self._cluster = cluster
+        self._hosts = hosts
+        self._note = note
 
     async def tend(self, seconds_left: float) -> None:
         working = joined(self._cluster)

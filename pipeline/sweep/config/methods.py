@@ -62,18 +62,24 @@ def _read_method(
 
 
 def check_prior(prior: Any, network: Network) -> None:
+    """Refuse a prior that names a node which the network lacks."""
     with located("prior"):
         prior_by_node(network, prior)
 
 
 def describe_options(options: dict[str, Any]) -> str:
-    texts = {key: v if isinstance(v, str) else json.dumps(v, sort_keys=True) for key, v in options.items()}
-    return ",".join(f"{key}={texts[key]}" for key in sorted(texts))
+    """Such as `prior=count:1,tol=1e-06`. The text is a key in stores, so its form must not change."""
+    pairs = []
+    for key, value in sorted(options.items()):
+        text = value if isinstance(value, str) else json.dumps(value, sort_keys=True)
+        pairs.append(f"{key}={text}")
+    return ",".join(pairs)
 
 
 def _check_spelling(options: dict[str, Any], known: list[str]) -> None:
-    for key in (key for key in options if key not in known):
-        raise InputError(f"unknown option {key!r}{suggest(key, known)}")
+    for key in options:
+        if key not in known:
+            raise InputError(f"unknown option {key!r}{suggest(key, known)}")
 
 
 def _em_key(run: dict[str, Any], default: dict[str, Any]) -> str:
@@ -81,6 +87,7 @@ def _em_key(run: dict[str, Any], default: dict[str, Any]) -> str:
 
 
 def _split(entry: Any) -> tuple[str, str, dict[str, Any]]:
+    """An entry's label, its method's name, and its options."""
     options = dict(entry) if isinstance(entry, dict) else {"method": entry}
     name = options.pop("method", options.get("name"))
     label = options.pop("name", name)

@@ -12,6 +12,7 @@ _MAX_BYTES = 2**20
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The file's keys and values, in whichever encoding and line ends an editor gave it."""
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)

@@ -30,10 +30,15 @@ def adapted(
         return config, {}
     _refuse_conflicts(store, manifest, config)
     settings = tuple(_with_stored_lots(setting, manifest) for setting in config.settings)
-    pairs = {s.name: (manifest.settings[s.name], s.record) for s in settings if s.name in manifest.settings}
-    for text in dict.fromkeys(text for pair in pairs.values() for text in supersede.notes(*pair)):
-        note(text)
-    return replace(config, settings=settings), {name: supersede.changed_labels(*pair) for name, pair in pairs.items()}
+    changed = {}
+    remarks: list[str] = []
+    for setting in settings:
+        if stored := manifest.settings.get(setting.name):
+            changed[setting.name] = supersede.changed_labels(stored, setting.record)
+            remarks.extend(supersede.notes(stored, setting.record))
+    for remark in dict.fromkeys(remarks):
+        note(remark)
+    return replace(config, settings=settings), changed
 
 
 def register(store: Store, config: Config, command: str) -> Config:
@@ -42,7 +47,7 @@ def register(store: Store, config: Config, command: str) -> Config:
         config, _ = adapted(store, config)
         now = datetime.now(UTC).isoformat(timespec="seconds")
         stored = _existing(store)
-        store.manifest = manifest = stored or Manifest(
+        manifest = stored or Manifest(
             algorithm_version=ALGORITHM_VERSION,
             id=uuid.uuid4().hex,
             seed=config.seed,
@@ -50,6 +55,7 @@ def register(store: Store, config: Config, command: str) -> Config:
             updated=now,
             settings={},
         )
+        store.manifest = manifest
         for setting in config.settings:
             old = setting.record
             if setting.name in manifest.settings:
@@ -86,7 +92,8 @@ def _refuse_conflicts(store: Store, manifest: Manifest, config: Config) -> None:
             for fault in _conflicts(manifest.settings[setting.name], setting.record):
                 where.setdefault(fault, []).append(setting.name)
     for fault, (first, *others) in where.items():
-        faults.append(f"{fault} (setting {first!r}" + (f" and {len(others)} more)" if others else ")"))
+        more = f" and {len(others)} more" if others else ""
+        faults.append(f"{fault} (setting {first!r}{more})")
     if faults:
         listed = "".join(f"\n  {fault}" for fault in faults[:_MOST_SHOWN])
         raise InputError(
@@ -101,8 +108,10 @@ def _conflicts(old: SettingRecord, new: SettingRecord) -> Iterator[str]:
     keys = {"network", "tables", "n", "missingness", "fixed"}
     yield from _differences(old.model_dump(include=keys), new.model_dump(include=keys))
     yield from _differences(_em(old, DEFAULT_EM), _em(new, DEFAULT_EM), "em.")
-    for label in (label for label in new.methods if label in old.methods):
-        was, now = old.methods[label], new.methods[label]
+    for label, now in new.methods.items():
+        was = old.methods.get(label)
+        if was is None:
+            continue
         prefix = f"method {label!r}: "
         if was.superseded:
             yield f"{prefix}that label holds the rows of a method's earlier version"
@@ -117,11 +126,12 @@ def _em(record: SettingRecord, key: str) -> dict[str, Any]:
 
 
 def _options(record: MethodRecord) -> dict[str, Any]:
+    """The method's own options, with the defaults of those that it has gained since the record was written."""
     kind = METHODS[record.method].options if record.method in METHODS else None
-    options = {
-        key: value for key, value in record.options.items() if not record.em or key not in EMOptions.model_fields
-    }
-    return {"method": record.method} | (kind().model_dump() if kind else {}) | options
+    defaults = kind().model_dump() if kind else {}
+    of_em = EMOptions.model_fields if record.em else {}
+    own = {key: value for key, value in record.options.items() if key not in of_em}
+    return {"method": record.method} | defaults | own
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> Iterator[str]:

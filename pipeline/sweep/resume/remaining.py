@@ -16,18 +16,20 @@ from pipeline.sweep.config.setting import wanted_em
 class LotWork:
     """The experiments of one lot that lack something."""
 
-    draw: set[int] = field(default_factory=set)
-    em: dict[str, set[int]] = field(default_factory=dict)
-    reduce: set[int] = field(default_factory=set)
+    draw: set[int] = field(default_factory=set)  # their data
+    em: dict[str, set[int]] = field(default_factory=dict)  # their restarts, by the key of the EM run
+    reduce: set[int] = field(default_factory=set)  # an estimate or a measure
     failed: set[int] = field(default_factory=set)  # with a stored error, perhaps of a method no longer asked for
     damaged: list[str] = field(default_factory=list)
 
     @property
     def fit(self) -> set[int]:
+        """Those that lack their data or a run of EM."""
         return self.draw.union(*self.em.values())
 
     @property
     def lacking(self) -> set[int]:
+        """Those that lack anything."""
         return self.fit | self.reduce
 
 
@@ -43,6 +45,7 @@ class Survey:
 
     @property
     def pending(self) -> int:
+        """How many are yet to be tried."""
         return self.total - self.done - self.failed
 
 
@@ -54,8 +57,10 @@ def survey_lot(
     redo: Collection[str] = (),
     damaged: Collection[str] = (),
 ) -> LotWork:
-    """`redo` lists the methods whose stored rows do not count, and `damaged` the files."""
-    work, wanted, request = LotWork(), set(lot_experiments(record, lot)), record.request
+    """What one lot lacks. `redo` lists the methods whose stored rows do not count, and `damaged` the files."""
+    work = LotWork()
+    wanted = set(lot_experiments(record, lot))
+    request = record.request
 
     def contents(folder: str, em: str | None = None) -> Contents:
         shard = store.shard(folder, name, lot, em, record.versions)
@@ -93,7 +98,8 @@ def survey(
         for name, record in records.items():
             paths = [shard.path for shard in damaged.get(name, ())]
             count = partial(_count, store, name, record, (redo or {}).get(name, ()), set(paths))
-            surveys[name] = _total(record, pool.map(count, [b for b in sorted(begun[name]) if b in lots(record)]))
+            asked_lots = [lot for lot in sorted(begun[name]) if lot in lots(record)]
+            surveys[name] = _total(record, pool.map(count, asked_lots))
             surveys[name].damaged += paths
     return surveys
 
@@ -105,7 +111,8 @@ def _count(
     size = len(lot_experiments(record, lot))
     lacking = work.lacking
     settled = set() if lacking or work.failed else {lot}
-    return Survey(size, size - len(lacking), len(lacking & work.failed), settled, work.damaged)
+    failed = len(lacking & work.failed)
+    return Survey(size, done=size - len(lacking), failed=failed, settled=settled, damaged=work.damaged)
 
 
 def _total(record: SettingRecord, parts: Iterator[Survey]) -> Survey:

@@ -22,13 +22,15 @@ class Failure:
 
 @dataclass(frozen=True)
 class Status:
+    """What `bnsweep status` shows."""
+
     settings: dict[str, Survey]
     failures: list[Failure]
     commands: list[str]  # those that finish the sweep
 
 
 def read_status(store: Store, *, quick: bool = False) -> Status:
-    """A `quick` one reads only the files' footers, and so misses damage elsewhere."""
+    """Survey every setting. A `quick` survey reads only the files' footers, and so misses damage elsewhere."""
     records = store.manifest.settings
     surveys = survey(store, records, thorough=not quick)
     unfinished = [
@@ -39,6 +41,7 @@ def read_status(store: Store, *, quick: bool = False) -> Status:
 
 
 def commonest_failures(store: Store, most: int = 5) -> list[Failure]:
+    """The most frequent errors, among the experiments that are still asked for."""
     counts: Counter[str] = Counter()
     first: dict[str, dict] = {}
     for shard in store.shards("failures"):

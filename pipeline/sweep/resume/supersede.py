@@ -44,11 +44,8 @@ def supersede(store: Store, name: str, asked: SettingRecord, busy: Callable[[], 
         for method in record.methods.values():
             if method.em == key:
                 method.em = kept
-    for folder in METHOD_KEYS if labels else ():
-        for shard in store.shards(folder, [name]):
-            busy()
-            with suppress(DamagedFileError):  # Nothing will be taken from it.
-                shard.supersede({label: asked.versions[label] for label in labels})
+    if labels:
+        _move_rows(store, name, {label: asked.versions[label] for label in labels}, busy)
     for label in labels:
         old = record.methods[label]
         record.methods[superseded_label(label, old.stamp)] = _superseded(old)
@@ -65,6 +62,14 @@ def _changed_em(stored: SettingRecord, asked: SettingRecord) -> dict[str, int]:
     old = {method.em: method.em_version for method in stored.methods.values()}
     new = {method.em: method.em_version for method in asked.methods.values()}
     return {key: old[key] for key, version in new.items() if key is not None and old.get(key, version) != version}
+
+
+def _move_rows(store: Store, name: str, versions: dict[str, str], busy: Callable[[], None]) -> None:
+    for folder in METHOD_KEYS:
+        for shard in store.shards(folder, [name]):
+            busy()
+            with suppress(DamagedFileError):  # Nothing will be taken from it.
+                shard.supersede(versions)
 
 
 def _move_candidates(store: Store, name: str, key: str, kept: str, busy: Callable[[], None]) -> None:

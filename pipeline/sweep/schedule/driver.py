@@ -1,4 +1,4 @@
-"""One round of a sweep on a cluster: feed it the unsettled lots, and watch it meanwhile."""
+"""One attempt at a sweep on a cluster: feed it the unsettled lots, and watch it meanwhile."""
 
 import asyncio
 import concurrent.futures
@@ -30,6 +30,8 @@ _PAUSED_SECONDS = 300.0  # An idle worker that has paused has nothing left to fr
 
 
 class Driver:
+    """Runs what the `surveys` lack. `on_damage` is called with each file that a worker finds damaged."""
+
     def __init__(
         self,
         cluster: Cluster,
@@ -38,7 +40,10 @@ class Driver:
         surveys: Mapping[str, Survey],
         on_damage: Callable[[str], None],
     ) -> None:
-        self._cluster, self._store, self._config, self._surveys = cluster, store, config, surveys
+        self._cluster = cluster
+        self._store = store
+        self._config = config
+        self._surveys = surveys
         left = {name: survey.total - survey.done for name, survey in surveys.items()}
         self._total = sum(left.values())
         self._pace = Pace(config.settings, left)
@@ -103,7 +108,7 @@ class Driver:
     async def _feed(self) -> None:
         async with asyncio.TaskGroup() as group:
             # The dearest first, so that the sweep ends on short tasks.
-            for setting in sorted(self._config.settings, key=lambda s: -self._pace.seconds_each(s.name)):
+            for setting in sorted(self._config.settings, key=lambda setting: -self._pace.seconds_each(setting.name)):
                 job = pickle.dumps(Job.of(self._config, setting, self._store.url))
                 settled = self._surveys[setting.name].settled
                 unsettled = itertools.filterfalse(settled.__contains__, lots(setting.record))
@@ -114,7 +119,8 @@ class Driver:
                     group.create_task(self._run_lots(setting, job, taken, bundled=size > 0))
 
     async def _run_lots(self, setting: Setting, job: bytes, taken: list[int], *, bundled: bool) -> None:
-        for lot in await run_bundle(self._dispatch, setting.name, job, taken) if bundled else taken:
+        left = await run_bundle(self._dispatch, setting.name, job, taken) if bundled else taken
+        for lot in left:
             # Looking again now keeps no plan in memory, and skips what another submitter has done since.
             work = await asyncio.to_thread(survey_lot, self._store, setting.name, setting.record, lot)
             await LotRun(self._dispatch, setting, job, lot, work).run()
@@ -124,7 +130,8 @@ class Driver:
         staffed = time.monotonic()
         while True:
             by_worker = await self._cluster.client.nthreads()
-            self._workers, threads = len(by_worker), sum(by_worker.values())
+            self._workers = len(by_worker)
+            threads = sum(by_worker.values())
             self._pace.spread_over(threads)
             self._lots.fit_to(threads)
             self._dispatch.window.fit_to(threads)

@@ -20,6 +20,8 @@ _TRIAL_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class SettingPlan:
+    """What one setting still needs."""
+
     setting: str
     experiments: int  # still to do
     em_runs: int  # restarts, over all of them
@@ -38,14 +40,25 @@ class _Trial:
     error: str | None
 
 
+@dataclass(frozen=True)
+class _Lots:
+    """Some lots that are alike, and how many experiments of each lack something."""
+
+    count: int
+    lacking: int  # anything
+    fit: int
+    reduce: int
+    em: dict[str, int]  # by the key of the EM run
+
+
 def plan(config: Config, store: Store, note: Callable[[str], None]) -> list[SettingPlan]:
-    """Starts no cluster and leaves the store as it is."""
+    """A plan for each setting. It starts no cluster and leaves the store as it is."""
     config, edited = adapted(store, config, note)
     begun = store.lots_begun([setting.name for setting in config.settings])
     plans = []
     for setting in config.settings:
         work = _work(store, setting, begun[setting.name], edited.get(setting.name, ()))
-        if any(lacking for _, (lacking, *_) in work):
+        if any(alike.lacking for alike in work):
             note(f"timing a few experiments of {setting.name}")
             plans.append(_costed(setting, work, _trial(config, setting)))
         else:
@@ -53,38 +66,41 @@ def plan(config: Config, store: Store, note: Callable[[str], None]) -> list[Sett
     return plans
 
 
-_Counts = tuple[int, int, int, dict[str, int]]  # experiments that lack anything, a fit, a reduce, and each EM run
-
-
-def _work(store: Store, setting: Setting, begun: set[int], redo: Collection[str]) -> list[tuple[int, _Counts]]:
-    """Each kind of lot, with how many there are of it: the full lots not yet begun are all alike."""
+def _work(store: Store, setting: Setting, begun: set[int], redo: Collection[str]) -> list[_Lots]:
+    """Each lot that has files, and the last one, alone; then the rest, which are full and lack everything."""
     record = setting.record
     looked_at = {lot for lot in begun if lot in lots(record)} | {lots(record)[-1]}
-    kinds = [(1, _counts(survey_lot(store, setting.name, record, lot, redo))) for lot in looked_at]
+    work = [_one_lot(survey_lot(store, setting.name, record, lot, redo)) for lot in looked_at]
     size = len(lot_experiments(record, 0))
     if untouched := len(lots(record)) - len(looked_at):
-        kinds.append((untouched, (size, size, size, dict.fromkeys(wanted_em(record), size))))
-    return kinds
+        work.append(_Lots(untouched, lacking=size, fit=size, reduce=size, em=dict.fromkeys(wanted_em(record), size)))
+    return work
 
 
-def _counts(work: LotWork) -> _Counts:
-    return len(work.lacking), len(work.fit), len(work.reduce), {key: len(runs) for key, runs in work.em.items()}
+def _one_lot(work: LotWork) -> _Lots:
+    em = {key: len(experiments) for key, experiments in work.em.items()}
+    return _Lots(1, lacking=len(work.lacking), fit=len(work.fit), reduce=len(work.reduce), em=em)
 
 
-def _costed(setting: Setting, work: list[tuple[int, _Counts]], trial: _Trial) -> SettingPlan:
+def _costed(setting: Setting, work: list[_Lots], trial: _Trial) -> SettingPlan:
     groups = {key: setting.restart_groups(key) for key in wanted_em(setting.record)}
-    split = setting.splits_restarts
-    experiments = em_runs = count = 0
-    seconds = size = 0.0
-    for times, (lacking, fit, reduce, em) in work:
-        experiments += times * lacking
-        em_runs += times * sum(em[key] * groups[key][-1].stop for key in em)
-        for stage, number in (("fit", fit), ("reduce", reduce)):
-            slices = min(number, math.ceil(number * trial.seconds[stage] / TASK_SECONDS))
-            count += times * (sum(em[key] * len(groups[key]) for key in em) if split and stage == "fit" else slices)
-            seconds += times * number * trial.seconds[stage]
-            size += times * number * trial.bytes[stage]
-    return SettingPlan(setting.name, experiments, em_runs, count, seconds, round(size), trial.error)
+    experiments = 0
+    em_runs = 0
+    n_tasks = 0
+    seconds = 0.0
+    disk_bytes = 0.0
+    for alike in work:
+        experiments += alike.count * alike.lacking
+        em_runs += alike.count * sum(lacking * groups[key][-1].stop for key, lacking in alike.em.items())
+        for stage, number in (("fit", alike.fit), ("reduce", alike.reduce)):
+            if stage == "fit" and setting.splits_restarts:
+                tasks_each = sum(lacking * len(groups[key]) for key, lacking in alike.em.items())
+            else:
+                tasks_each = min(number, math.ceil(number * trial.seconds[stage] / TASK_SECONDS))
+            n_tasks += alike.count * tasks_each
+            seconds += alike.count * number * trial.seconds[stage]
+            disk_bytes += alike.count * number * trial.bytes[stage]
+    return SettingPlan(setting.name, experiments, em_runs, n_tasks, seconds, round(disk_bytes), trial.error)
 
 
 def _trial(config: Config, setting: Setting) -> _Trial:
@@ -112,6 +128,7 @@ def _batch(config: Config, setting: Setting, size: int) -> _Trial:
             part = tasks.compute(job, 0, stage, math.inf, *args)
             tasks.collect(job, 0, part)
             seconds[stage] = max(time.process_time() - began, 1e-6) / size
-            stored[stage] = sum(p.stat().st_size for p in Path(folder).rglob("*.parquet")) / size - sum(stored.values())
+            on_disk = sum(path.stat().st_size for path in Path(folder).rglob("*.parquet"))
+            stored[stage] = on_disk / size - sum(stored.values())
             errors += [row["error"] for row in part.failures]
     return _Trial(seconds, stored, errors[0] if errors else None)

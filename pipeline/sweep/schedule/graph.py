@@ -30,16 +30,24 @@ class Window:
         self._size = 0
         self._free = asyncio.Semaphore(0)
         self._draining = asyncio.Lock()
-        self.acquire, self.release = self._free.acquire, self._free.release
+
+    async def acquire(self) -> None:
+        """Wait for a place, and take it."""
+        await self._free.acquire()
+
+    def release(self) -> None:
+        """Give a place back."""
+        self._free.release()
 
     def fit_to(self, threads: int) -> None:
-        # One running and one ready on each thread, and a few on their way.
+        """Grow to one task running and one ready on each thread, and a few on their way."""
         while threads and self._size < 2 * threads + 2:
             self._size += 1
             self.release()
 
     @asynccontextmanager
     async def alone(self) -> AsyncIterator[None]:
+        """Hold every place, so that nothing else runs meanwhile."""
         async with self._draining:
             held = 0
             try:
@@ -56,27 +64,31 @@ class Dispatch:
     """What all the lots of a run share."""
 
     def __init__(self, client: Client, function: Callable[..., Any], pace: Pace, note: Callable[[str], None]) -> None:
-        self.client, self.function, self.pace, self.note = client, function, pace, note
+        self.client = client
+        self.function = function  # what a worker runs: `preflight.guarded`
+        self.pace = pace
+        self.note = note  # called with the path of each damaged file
         self.window = Window()
         self.finished = 0  # experiments, with the failed
         self.failed = 0
 
     def count_finished(self, setting: str, experiments: int) -> None:
+        """Note that so many more of a setting's experiments need no task."""
         self.finished += experiments
         self.pace.left[setting] -= experiments
 
     def submit(self, name: str, *args: Any) -> Future:
+        """Send one task. The `name` sets its priority, and is what the dashboard shows."""
         key = f"{name}-{uuid.uuid4().hex}"
         return self.client.submit(self.function, *args, key=key, priority=_PRIORITY[name], pure=False)
 
 
 async def run_bundle(dispatch: Dispatch, setting: str, job: bytes, lots: Sequence[int]) -> Sequence[int]:
-    """Returns the lots that it left, which need a graph of their own."""
+    """Run several lots as one task, and return those that it left, which need a graph of their own."""
     await dispatch.window.acquire()
     try:
-        receipt = await dispatch.submit(
-            "bundle", "bundle", job, lots[0], _compact(list(lots[1:])), dispatch.pace.time_limit
-        )
+        others = _compact(list(lots[1:]))
+        receipt = await dispatch.submit("bundle", "bundle", job, lots[0], others, dispatch.pace.time_limit)
     except KilledWorker:
         return lots
     finally:
@@ -97,17 +109,24 @@ def _compact(experiments: list[int]) -> Sequence[int]:
 
 
 class LotRun:
+    """One lot's way through both stages, in slices of experiments that are each a few seconds' work."""
+
     def __init__(self, dispatch: Dispatch, setting: Setting, job: bytes, lot: int, work: LotWork) -> None:
-        self._dispatch, self._setting, self._job, self._lot, self._work = dispatch, setting, job, lot, work
+        self._dispatch = dispatch
+        self._setting = setting
+        self._job = job  # pickled once for the whole setting
+        self._lot = lot
+        self._work = work
         self._groups = {key: setting.restart_groups(key) for key in work.em}
         self._split = setting.splits_restarts
         self._unfinished = work.lacking
         self._failed: set[int] = set()
-        self._postponed: set[int] = set()
-        self._ready: list[tuple[Sequence[int], list[Future]]] = []
+        self._postponed: set[int] = set()  # what tasks that ran out of time have handed back
+        self._ready: list[tuple[Sequence[int], list[Future]]] = []  # slices that are computed, and not yet stored
         self._storing = asyncio.Lock()
 
     async def run(self) -> None:
+        """Return when every experiment is stored, as done or as failed."""
         await self._complete("fit", self._work.fit)
         await self._complete("reduce", (self._work.reduce | self._work.failed) - self._failed)
         self._finish(self._work.lacking)
@@ -115,7 +134,8 @@ class LotRun:
     async def _complete(self, stage: str, experiments: set[int]) -> None:
         while experiments:
             await self._stage(stage, sorted(experiments))
-            experiments, self._postponed = self._postponed, set()
+            experiments = self._postponed
+            self._postponed = set()
 
     async def _stage(self, stage: str, experiments: list[int], size: int | None = None) -> None:
         tasks_each = sum(map(len, self._groups.values())) if stage == "fit" and self._split else 0
@@ -151,20 +171,27 @@ class LotRun:
             if whole:
                 self._accept(stage, experiments, await self._submit(stage, "store", stage, *calls[0]))
             else:
-                await self._collect(stage, experiments, [self._submit(stage, "compute", stage, *c) for c in calls])
+                parts = [self._submit(stage, "compute", stage, *call) for call in calls]
+                await self._collect(stage, experiments, parts)
         except KilledWorker:
             return False
         return True
 
     def _fit_calls(self, experiments: list[int]) -> list[tuple]:
+        """The arguments of `fan_out.fit`, for each task of a slice."""
         em = {key: lacking.intersection(experiments) for key, lacking in self._work.em.items()}
         if not self._split:
             return [(_compact(experiments), {key: _compact(sorted(em[key])) for key in em})]
-        calls = [([e], {key: {e}}, group) for key in em for e in sorted(em[key]) for group in self._groups[key]]
-        only_drawn = sorted(set(experiments).difference(*em.values()))
-        return [*calls, (only_drawn, {})] if only_drawn else list(calls)
+        calls: list[tuple] = []
+        for key, lacking in em.items():
+            for experiment in sorted(lacking):
+                calls += [([experiment], {key: {experiment}}, restarts) for restarts in self._groups[key]]
+        if only_drawn := sorted(set(experiments).difference(*em.values())):
+            calls.append((only_drawn, {}))
+        return calls
 
     async def _collect(self, stage: str, experiments: list[int], parts: list[Future]) -> None:
+        """Store a slice's parts, with those of any other slice that is ready by then."""
         with self._dispatch.client.as_current():
             await wait(parts)
         for part in parts:
@@ -176,13 +203,14 @@ class LotRun:
             if not any(entry is other for other in self._ready):
                 return  # It went with an earlier slice's.
             batch = list(self._ready)
+            all_parts = [part for _, futures in batch for part in futures]
             try:
-                receipt = await self._submit("collect", "collect", *(p for _, futures in batch for p in futures))
+                receipt = await self._submit("collect", "collect", *all_parts)
             except KilledWorker:
                 self._ready = [other for other in self._ready if other is not entry]
                 raise
             del self._ready[: len(batch)]
-            self._accept(stage, [e for numbers, _ in batch for e in numbers], receipt)
+            self._accept(stage, [number for numbers, _ in batch for number in numbers], receipt)
 
     def _submit(self, name: str, task: str, *args: Any) -> Future:
         return self._dispatch.submit(name, task, self._job, self._lot, *args)

@@ -10,12 +10,14 @@ _ANSWER_SECONDS = 5.0
 
 
 class Stall(NamedTuple):
+    """What the progress line says of a sweep that is not moving."""
+
     waiting: str = ""  # why no worker can work, if none can
     activity: str = ""  # else what they are doing
 
 
 async def explain(client: Client, function: Callable[..., Any]) -> Stall:
-    """`function` is the one that runs our tasks on a worker."""
+    """What the cluster is doing now. `function` is the one that runs our tasks on a worker."""
     workers = (await client.scheduler.identity(n_workers=-1))["workers"]
     paused = sum(worker["status"] == "paused" for worker in workers.values())
     try:

@@ -22,6 +22,7 @@ _lock = threading.Lock()
 
 
 def make_ticket(store: Store, config: Config) -> Ticket:
+    """All that a worker must match: the code, the store, and the sources of the user's own methods."""
     methods = (method for setting in config.settings for method in setting.record.methods.values())
     return {
         "run": uuid.uuid4().hex,
@@ -46,9 +47,11 @@ def guarded(ticket: Ticket) -> Callable[..., Any]:
         try:
             from pipeline.sweep.worker import preflight, tasks
 
-            same = preflight.fingerprint() == ticket["code"]
-            fault = preflight.inspect_worker(ticket) if same else f"runs other bnsweep code, from {preflight.__file__}"
-            fault = fault if same else f"{fault}; install the same version there and restart it"
+            if preflight.fingerprint() == ticket["code"]:
+                fault = preflight.inspect_worker(ticket)
+            else:
+                where = preflight.__file__
+                fault = f"runs other bnsweep code, from {where}; install the same version there and restart it"
         except ImportError as error:
             fault = f"cannot import bnsweep ({error}); install it for {sys.executable} there"
         if fault:
@@ -74,10 +77,10 @@ def refusal(error: object, address: str | None = None) -> str | None:
 @cache
 def fingerprint() -> str:
     """A digest of the source that workers run."""
-    package, digest = Path(__file__).parents[2], hashlib.sha256()
-    for name in sorted(
-        p.relative_to(package).as_posix() for part in _ON_WORKERS for p in package.glob(f"{part}/**/*.py")
-    ):
+    package = Path(__file__).parents[2]
+    paths = [path for part in _ON_WORKERS for path in package.glob(f"{part}/**/*.py")]
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in paths):
         digest.update(name.encode() + b"\0" + (package / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

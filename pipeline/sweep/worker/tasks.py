@@ -56,7 +56,8 @@ def collect(job: Job, lot: int, *parts: Part) -> Receipt:
         rows = pa.concat_tables([part.rows[folder, em] for part in parts if (folder, em) in part.rows])
         numbers = to_numpy(rows["experiment"])
         if folder == "problems":  # Each EM key's first restart brings one.
-            rows = keep(rows, np.isin(np.arange(len(rows)), np.unique(numbers, return_index=True)[1]))
+            _, first_rows = np.unique(numbers, return_index=True)
+            rows = keep(rows, np.isin(np.arange(len(rows)), first_rows))
         elif folder == "candidates" and failed:  # Some restarts alone would pass for all of them.
             rows = keep(rows, ~np.isin(numbers, list(failed)))
         if len(rows):
@@ -86,12 +87,15 @@ def _compute_and_store(job: Job, lot: int, stage: str, *args: Any) -> Receipt:
 
 def _bundle(job: Job, first: int, others: Sequence[int], seconds: float) -> BundleReceipt:
     """Take lots through both stages, storing each, for as long as the time allows."""
-    total, deadline, store = BundleReceipt(), time.monotonic() + seconds, Store(job.url)
+    total = BundleReceipt()
+    deadline = time.monotonic() + seconds
+    store = Store(job.url)
     for lot in (first, *others):
         work = survey_lot(store, job.name, job.record, lot)
         failed: set[int] = set()
         for stage, lacking, *args in (("fit", work.fit, work.em), ("reduce", work.reduce | work.failed)):
-            if not (experiments := sorted(lacking - failed)):
+            experiments = sorted(lacking - failed)
+            if not experiments:
                 continue
             receipt = _compute_and_store(job, lot, stage, deadline - time.monotonic(), experiments, *args)
             failed |= receipt.failed
