@@ -134,7 +134,7 @@ def test_compare_aligns_hidden_states():
 
 @pytest.mark.parametrize("name", ["vote", "soybean", "mushroom", "breast-cancer", "primary-tumor"])
 def test_naive_bayes_on_real_data_has_its_closed_form(shared, name):
-    path = shared / "data" / f"{name}.arff"
+    path = shared(f"data/{name}.arff")
     data = read_data(path)
     arcs = [(data.names[-1], feature) for feature in data.names[:-1]]
     result = fit(arcs, path, method="map", prior="count:1", restarts=2)
@@ -149,7 +149,7 @@ def test_naive_bayes_on_real_data_has_its_closed_form(shared, name):
 
 @pytest.mark.parametrize("method", ["bma", "bayes"])
 def test_two_latent_classes_of_the_votes_are_the_parties(shared, method):
-    path = shared / "data" / "vote.arff"
+    path = shared("data/vote.arff")
     data = read_data(path)
     with pytest.warns(Notice, match="match no node: 'Class'"):
         result = fit([("bloc", vote) for vote in data.names[:-1]], path, method=method, hidden={"bloc": 2})

@@ -9,7 +9,7 @@ from tests.report.stores import graded, write_store
 
 
 def test_the_figures_are_the_papers(shared):
-    with open(shared / "paper-results.csv") as file:
+    with open(shared("paper-results.csv")) as file:
         expected = {
             (row["network"], int(row["n"]), float(row["missing"]), row["metric"], row["method"]): float(
                 row["relative_median"]

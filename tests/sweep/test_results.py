@@ -100,10 +100,11 @@ def test_the_rate_of_tasks_does_not_grow_with_the_cluster(threads):
         assert threads / (block * (pace.bundle_size(setting) or 1 / 2)) <= 75
 
 
-def test_insurance_with_its_published_tables(lab, sweep, shared):
+def test_insurance_with_its_published_tables(lab, sweep):
     from pipeline.formats import read_network
+    from tests.standard_networks import standard_network_file
 
-    path = shared / "networks/insurance.bif"
+    path = standard_network_file("insurance")
     setting = f"{{ network = {json.dumps(str(path))}, tables = 'given', n = [50, 1000], missing = 0.3 }}"
     lab.config.write_text(f"experiments = 3\nem = {{ restarts = 8 }}\nsettings = [{setting}]")
     assert sweep().done == 6

@@ -1,5 +1,7 @@
 """pyAgrum and pgmpy as independent readers and writers."""
 
+import gzip
+
 import pyagrum
 import pytest
 from pgmpy import readwrite
@@ -9,6 +11,7 @@ from pgmpy.models import DiscreteBayesianNetwork
 from pipeline import InputError, Network, read_network, write_network
 from pipeline.formats import Notice, to_pgmpy, to_pyagrum
 from tests.formats.samples import AB, cells, uneven
+from tests.standard_networks import standard_network_file
 
 PGMPY = {"bif": "BIF", "bifxml": "XMLBIF", "xdsl": "XDSL", "net": "NET"}
 
@@ -51,9 +54,10 @@ def test_pyagrums_own_order_in_uai_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["child", "insurance"])
-def test_standard_networks_read_as_in_pgmpy(shared, name):
-    path = shared / "networks" / f"{name}.bif"
-    theirs = read_network(readwrite.BIFReader(str(path)).get_model())
+def test_standard_networks_read_as_in_pgmpy(name):
+    path = standard_network_file(name)
+    text = gzip.decompress(path.read_bytes()).decode()
+    theirs = read_network(readwrite.BIFReader(string=text).get_model())
     assert cells(read_network(path)) == pytest.approx(cells(theirs), abs=1e-12)
 
 

@@ -6,23 +6,24 @@ import pytest
 from pipeline import read_data, read_network
 from pipeline.formats import builtin_network
 from tests.formats.samples import cells, marginal
+from tests.standard_networks import STANDARD_NETWORKS, standard_network_file
 
 NODES_AND_ARCS = {
-    "networks/asia.bif": (8, 8),
-    "networks/cancer.bif": (5, 4),
-    "networks/earthquake.bif": (5, 4),
-    "networks/survey.bif": (6, 6),
-    "networks/sachs.bif": (11, 17),
-    "networks/child.bif": (20, 25),
-    "networks/insurance.bif": (27, 52),
-    "networks/alarm.bif": (37, 46),
-    "networks/barley.bif.gz": (48, 84),
-    "networks/hepar2.bif": (70, 123),
-    "networks/pathfinder.bif.gz": (109, 195),
-    "networks/munin1.bif.gz": (186, 273),
-    "networks/andes.bif": (223, 338),
-    "networks/pigs.bif": (441, 592),
-    "networks/link.bif.gz": (724, 1125),
+    "asia": (8, 8),
+    "cancer": (5, 4),
+    "earthquake": (5, 4),
+    "survey": (6, 6),
+    "sachs": (11, 17),
+    "child": (20, 25),
+    "insurance": (27, 52),
+    "alarm": (37, 46),
+    "barley": (48, 84),
+    "hepar2": (70, 123),
+    "pathfinder": (109, 195),
+    "munin1": (186, 273),
+    "andes": (223, 338),
+    "pigs": (441, 592),
+    "link": (724, 1125),
     "dialects/alarm.genie.xdsl": (37, 46),
     "dialects/alarm.javabayes.bif": (37, 46),
 }
@@ -40,29 +41,35 @@ DYSPNOEA = {
 }
 
 
+@pytest.fixture
+def public_file(shared):
+    """Finds a standard network by its name, and any other file by its path in ../shared."""
+    return lambda name: standard_network_file(name) if name in STANDARD_NETWORKS else shared(name)
+
+
 @pytest.mark.parametrize(("name", "sizes"), NODES_AND_ARCS.items())
-def test_sizes(shared, name, sizes):
-    network = read_network(shared / name)
+def test_sizes(public_file, name, sizes):
+    network = read_network(public_file(name))
     assert (len(network.names), sum(map(len, network.parents))) == sizes
 
 
 @pytest.mark.parametrize(("name", "event"), DYSPNOEA.items())
 def test_every_asia_gives_the_same_dyspnoea(shared, name, event):
-    network = read_network(shared / "dialects" / f"asia.{name}")
+    network = read_network(shared(f"dialects/asia.{name}"))
     assert marginal(network, event[0])[event[1]] == pytest.approx(0.4359706, abs=1e-9)
 
 
 @pytest.mark.parametrize(
     ("first", "second", "tolerance"),
     [
-        ("alarm.bnlearn.net", "../networks/alarm.bif", 1e-6),
-        ("alarm.samiam.xmlbif", "../networks/alarm.bif", 1e-6),
-        ("dog.javabayes.bif", "dog.javabayes-v02.xml", 0),
-        ("cancer-noisyor.genie.xdsl", "cancer-noisyor-as-cpt.genie.xdsl", 1e-15),
+        ("dialects/alarm.bnlearn.net", "alarm", 1e-6),
+        ("dialects/alarm.samiam.xmlbif", "alarm", 1e-6),
+        ("dialects/dog.javabayes.bif", "dialects/dog.javabayes-v02.xml", 0),
+        ("dialects/cancer-noisyor.genie.xdsl", "dialects/cancer-noisyor-as-cpt.genie.xdsl", 1e-15),
     ],
 )
-def test_files_of_one_network_agree(shared, first, second, tolerance):
-    one, other = (cells(read_network(shared / "dialects" / name)) for name in (first, second))
+def test_files_of_one_network_agree(public_file, first, second, tolerance):
+    one, other = (cells(read_network(public_file(name))) for name in (first, second))
     assert one == pytest.approx(other, abs=tolerance)
 
 
@@ -83,12 +90,12 @@ def test_files_of_one_network_agree(shared, first, second, tolerance):
     ],
 )
 def test_rows_read_by_hand(shared, name, node, row, expected):
-    assert read_network(shared / "dialects" / name).table(node)[row] == pytest.approx(expected)
+    assert read_network(shared(f"dialects/{name}")).table(node)[row] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["asia", "alarm"])
-def test_built_in_networks_are_the_published_ones(shared, name):
-    assert cells(builtin_network(name)) == cells(read_network(shared / "networks" / f"{name}.bif"))
+def test_built_in_networks_are_the_published_ones(name):
+    assert cells(builtin_network(name)) == cells(read_network(standard_network_file(name)))
 
 
 @pytest.mark.parametrize(
@@ -104,5 +111,5 @@ def test_built_in_networks_are_the_published_ones(shared, name):
     ],
 )
 def test_data_sets(shared, name, shape, gaps):
-    values = read_data(shared / "data" / name).values
+    values = read_data(shared(f"data/{name}")).values
     assert (values.shape, np.sum(values < 0)) == (shape, gaps)

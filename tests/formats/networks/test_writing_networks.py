@@ -31,14 +31,14 @@ def test_a_network_without_tables_keeps_its_states(tmp_path, kind):
 
 
 def test_genie_gets_its_boxes_back(shared, tmp_path):
-    write_network(shared / "dialects/asia.genie.xdsl", tmp_path / "n.xdsl")
+    write_network(shared("dialects/asia.genie.xdsl"), tmp_path / "n.xdsl")
     text = (tmp_path / "n.xdsl").read_text()
     assert "<position>44 120 145 154</position>" in text
     assert "<name>Visit To Asia?</name>" in text
 
 
 def test_hugins_layout_is_turned_upright_for_genie(shared, tmp_path):
-    write_network(shared / "dialects/asia.hugin.net", tmp_path / "n.xdsl")
+    write_network(shared("dialects/asia.hugin.net"), tmp_path / "n.xdsl")
     positions = read_network(tmp_path / "n.xdsl").positions
     assert 0 < positions["A"][1] < positions["T"][1] < positions["D"][1]
 
