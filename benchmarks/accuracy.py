@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import design, experiment, peer_tables, print_table, run_parts, shared
+from benchmarks.common import design, experiment, peer_tables, print_listing, run_parts, shared
 from pipeline import read_data
 from pipeline.engine import row_log_likelihoods
 from pipeline.estimators.em import run_em
@@ -17,13 +17,15 @@ from pipeline.estimators.registry import get_method
 from pipeline.formats import builtin_network
 from pipeline.metrics import kl_joint
 from pipeline.model import Dataset, Network
-from pipeline.model.arrays import Floats
+from pipeline.model.arrays import Floats, Ints
 from pipeline.model.draw import random_tables, sample_rows, stream
 from pipeline.simulate import hide
 from tests.prior_draws import draw_from_hierarchy
 
 PRIORS = ("bdeu:1", "bdeu:10", "count:0.1", "count:0.3", "count:1")
-# Experiments at each n. A small network's KL varies far more from one sample to the next.
+ESTIMATES_A_PRIOR = 4  # `map` and `bma`, each from two runs of EM
+SIZES = (100, 1000, 10_000)
+# Experiments at each of those sizes. A small network's KL varies far more from one sample to the next.
 EXPERIMENTS = {
     "asia": (60, 40, 30),
     "sachs": (15, 9, 5),
@@ -41,107 +43,135 @@ def fixed_prior_estimates(problem: Problem, prior: str) -> list[Floats]:
     small = len(problem.data) < 10_000
     loose = EMOptions(prior=prior, restarts=30 if small else 4)
     tight = EMOptions(prior=prior, restarts=4, tol=1e-7, accelerate=True)
-    runs = [(em, run_em(problem, em)) for em in (loose, tight)]
-    return [get_method(name).run(problem, candidates, em).theta for em, candidates in runs for name in ("map", "bma")]
+    estimates = []
+    for em in (loose, tight):
+        candidates = run_em(problem, em)
+        for method in ("map", "bma"):
+            estimates.append(get_method(method).run(problem, candidates, em).theta)
+    return estimates
+
+
+def median_divergences(name: str, n: int, missing: float, experiments: int) -> Floats:
+    """The median joint KL of `bayes`, then that of each estimate of each fixed prior."""
+    divergences = []  # [experiment, estimate]
+    for number in range(experiments):
+        reference, problem = experiment(design(name, n, missing, given=True), number)
+        estimates = [get_method("bayes").run(problem).theta]
+        for prior in PRIORS:
+            estimates += fixed_prior_estimates(problem, prior)
+        divergences.append(kl_joint(reference, np.array(estimates)).value)
+    return np.median(divergences, axis=0)
 
 
 def published() -> None:
+    """On networks with published tables: the KL of `bayes` over that of the best fixed prior, chosen in hindsight."""
+    names = os.environ.get("BNSWEEP_NETWORKS", "").split() or list(EXPERIMENTS)
     ratios = []
 
     def rows() -> Iterator[list[object]]:
-        for name in os.environ.get("BNSWEEP_NETWORKS", "").split() or EXPERIMENTS:
-            for n, count in zip((100, 1000, 10_000), EXPERIMENTS[name], strict=True):
+        for name in names:
+            for n, count in zip(SIZES, EXPERIMENTS[name], strict=True):
                 for missing in (0.3, 0.6):
-                    divergences = []
-                    for number in range(count):
-                        reference, problem = experiment(design(name, n, missing, given=True), number)
-                        theta = [get_method("bayes").run(problem).theta]
-                        theta += [estimate for prior in PRIORS for estimate in fixed_prior_estimates(problem, prior)]
-                        divergences.append(kl_joint(reference, np.array(theta)).value)
-                    ours, *fixed = np.median(divergences, axis=0)
-                    ratios.append(ours / min(fixed))
-                    best = PRIORS[int(np.argmin(fixed)) // 4]
-                    yield [name, n, missing, count, f"{ours:.4g}", f"{min(fixed):.4g}", best, f"{ratios[-1]:.3f}"]
+                    ours, *fixed = median_divergences(name, n, missing, count)
+                    ratio = ours / min(fixed)
+                    ratios.append(ratio)
+                    best_prior = PRIORS[int(np.argmin(fixed)) // ESTIMATES_A_PRIOR]
+                    yield [name, n, missing, count, f"{ours:.4g}", f"{min(fixed):.4g}", best_prior, f"{ratio:.3f}"]
 
-    print_table(["network", "n", "missing", "experiments", "bayes", "best fixed", "its prior", "ratio"], rows())
+    print_listing(["network", "n", "missing", "experiments", "bayes", "best fixed", "its prior", "ratio"], rows())
     print(f"\nlargest ratio {max(ratios):.3f}; geometric mean {np.exp(np.log(ratios).mean()):.3f}")
+
+
+def covered_share(structure: Network, number: int, prior: str | None) -> float:
+    """Draw tables from `count:1` or the learned prior, and data from them: the share of cells inside their interval."""
+    rng = stream("coverage", number)
+    truth = random_tables(structure, rng, 1.0) if prior else structure.with_theta(draw_from_hierarchy(structure, rng))
+    data = Dataset(structure, hide(sample_rows(truth, 100, rng), 0.3, rng))
+    problem = Problem(structure, data, seed=(number,))
+    posterior = get_method("bayes").run(problem, options={"prior": prior}).posterior
+    assert posterior
+    # The learned prior puts some cells within rounding of 0 or 1, where an interval cannot miss.
+    can_miss = (posterior.lower > 1e-29) & (posterior.upper < 1)
+    if not can_miss.any():
+        return np.nan
+    covered = (posterior.lower <= truth.theta) & (truth.theta <= posterior.upper)
+    return float(covered[can_miss].mean())
 
 
 def coverage() -> None:
     """Asia's structure, 100 rows, 30% missing: the share of cells whose 90% interval holds the truth."""
     asia = builtin_network("asia")
 
-    def share(number: int, prior: str | None) -> float:
-        rng = stream("coverage", number)
-        truth = random_tables(asia, rng, 1.0) if prior else asia.with_theta(draw_from_hierarchy(asia, rng))
-        data = Dataset(asia, hide(sample_rows(truth, 100, rng), 0.3, rng))
-        posterior = get_method("bayes").run(Problem(asia, data, seed=(number,)), options={"prior": prior}).posterior
-        assert posterior
-        # The learned prior puts some cells within rounding of 0 or 1, where an interval cannot miss.
-        clear = (posterior.lower > 1e-29) & (posterior.upper < 1)
-        return (
-            float(((posterior.lower <= truth.theta) & (truth.theta <= posterior.upper))[clear].mean())
-            if clear.any()
-            else np.nan
-        )
-
     def rows() -> Iterator[list[str]]:
         for prior in ("count:1", None):
-            shares = np.array([share(number, prior) for number in range(150)])
-            yield [prior or "learned", f"{np.nanmean(shares):.1%}", f"{np.nanstd(shares) / np.sqrt(len(shares)):.1%}"]
+            shares = np.array([covered_share(asia, number, prior) for number in range(150)])
+            standard_error = np.nanstd(shares) / np.sqrt(len(shares))
+            yield [prior or "learned", f"{np.nanmean(shares):.1%}", f"{standard_error:.1%}"]
 
-    print_table(["tables drawn from", "covered", "standard error"], rows())
+    print_listing(["tables drawn from", "covered", "standard error"], rows())
 
 
 def pyagrum_em(network: Network, data: Dataset) -> Floats:
     """pyAgrum's own EM with the prior bdeu:1, on names that it is sure to read back."""
     import pyagrum as gum
 
-    bn = gum.BayesNet()
-    for node, card in enumerate(network.cards):
-        bn.add(gum.LabelizedVariable(f"x{node}", "", [f"s{state}" for state in range(card)]))
+    names = [f"x{node}" for node in range(len(network.names))]
+    model = gum.BayesNet()
+    for name, states in zip(names, network.cards, strict=True):
+        model.add(gum.LabelizedVariable(name, "", [f"s{state}" for state in range(states)]))
     for node, parents in enumerate(network.parents):
         for parent in reversed(parents):
-            bn.addArc(parent, node)
+            model.addArc(parent, node)
     gum.initRandom(1)
-    bn.generateCPTs()
+    model.generateCPTs()
+    lines = [names]
+    for row in data.values:
+        lines.append([f"s{state}" if state >= 0 else "?" for state in row])
     with tempfile.TemporaryDirectory() as folder:
-        lines = [
-            [f"x{node}" for node in range(bn.size())],
-            *([f"s{s}" if s >= 0 else "?" for s in r] for r in data.values),
-        ]
-        Path(folder, "data.csv").write_text("".join(",".join(line) + "\n" for line in lines))
-        learner = gum.BNLearner(f"{folder}/data.csv", bn, ["?"])
+        path = Path(folder, "data.csv")
+        path.write_text("".join(",".join(line) + "\n" for line in lines))
+        learner = gum.BNLearner(str(path), model, ["?"])
         learner.setNumberOfThreads(1)
         learner.useBDeuPrior(1.0)
         learner.useEM(1e-4)
-        fitted = learner.learnParameters(bn, False)
-    return peer_tables(fitted, network, lines[0])
+        fitted = learner.learnParameters(model, False)
+    return peer_tables(fitted, network, names)
 
 
-def held_out(network: Network, values: Floats, fold: int) -> Floats:
+def held_out(network: Network, values: Ints, fold: int) -> Floats:
     """The summed log-likelihood of one fold under bayes, map, bma and pyAgrum, each fitted on the others."""
-    test = stream("folds").permutation(len(values)) % FOLDS == fold
-    problem, em = Problem(network, Dataset(network, values[~test])), EMOptions(tol=1e-8, accelerate=True)
+    in_fold = stream("folds").permutation(len(values)) % FOLDS == fold  # [row]
+    problem = Problem(network, Dataset(network, values[~in_fold]))
+    em = EMOptions(tol=1e-8, accelerate=True)
     candidates = run_em(problem, em)
-    theta = [get_method(name).run(problem, candidates, em).theta for name in ("bayes", "map", "bma")]
-    theta.append(pyagrum_em(network, problem.data))
-    return row_log_likelihoods(network, Dataset(network, values[test]), np.array(theta)).sum(axis=1)
+    estimates = [get_method(name).run(problem, candidates, em).theta for name in ("bayes", "map", "bma")]
+    estimates.append(pyagrum_em(network, problem.data))
+    return row_log_likelihoods(network, Dataset(network, values[in_fold]), np.array(estimates)).sum(axis=1)
+
+
+def classifier(data: Dataset, reach: int) -> Network:
+    """A structure in which each attribute depends on the class, which is the last column, and on `reach` before it."""
+    *attributes, class_node = data.names
+    parents = {}
+    for position, node in enumerate(attributes):
+        earlier = attributes[max(position - reach, 0) : position]
+        parents[node] = [class_node, *earlier]
+    return Network(dict(zip(data.names, data.states, strict=True)), parents)
 
 
 def real_data() -> None:
-    """The class is the last column. In the chained structure each attribute also depends on the one before it."""
+    """The mean log-likelihood of a held-out row of public data, under naive Bayes and under a chain of attributes."""
+    what = "a public data set of the UCI Machine Learning Repository"
+    paths = {name: shared(f"data/{name}.arff", what) for name in REAL_DATA}
 
     def rows() -> Iterator[list[str]]:
-        for name in REAL_DATA:
-            data = read_data(shared("data") / f"{name}.arff")
-            states, (*attributes, label) = dict(zip(data.names, data.states, strict=True)), data.names
+        for name, path in paths.items():
+            data = read_data(path)
             for structure, reach in (("naive Bayes", 0), ("chained", 1)):
-                parents = {node: [label, *attributes[max(i - reach, 0) : i]] for i, node in enumerate(attributes)}
-                totals = sum(held_out(Network(states, parents), data.values, fold) for fold in range(FOLDS))
+                totals = sum(held_out(classifier(data, reach), data.values, fold) for fold in range(FOLDS))
                 yield [name, structure, *(f"{total / len(data):.3f}" for total in totals)]
 
-    print_table(["data", "structure", "bayes", "map", "bma", "pyAgrum"], rows())
+    print_listing(["data", "structure", "bayes", "map", "bma", "pyAgrum"], rows())
 
 
 if __name__ == "__main__":

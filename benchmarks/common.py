@@ -1,4 +1,4 @@
-"""What the benchmarks share: their inputs, a clock, and a way to print a table."""
+"""What the benchmarks share: their inputs, a clock, and a way to print a listing."""
 
 import os
 import subprocess
@@ -16,14 +16,18 @@ from pipeline.formats import BUILTIN_NETWORKS, builtin_network, read_network
 from pipeline.model import Network
 from pipeline.model.arrays import Floats
 from pipeline.simulate import GENERATORS, Design, Missingness
+from tests.standard_networks import standard_network_file
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("BNSWEEP_SHARED", ROOT.parent / "shared"))
+TIMED_OUT = 124  # the exit status of `timeout` when it stops a command
 
 _T = TypeVar("_T")
 
 
 class Usage(NamedTuple):
+    """How a run of the command line ended, what it cost, and what it printed."""
+
     status: int
     wall: float
     cpu: float  # seconds, over the process and the children that it waited for
@@ -32,20 +36,24 @@ class Usage(NamedTuple):
     errors: str
 
 
-def shared(name: str) -> Path:
-    if not (SHARED / name).exists():
-        raise SystemExit(f"this benchmark reads {SHARED / name}; set BNSWEEP_SHARED to the folder that holds {name}")
-    return SHARED / name
-
-
-def network_file(name: str) -> Path:
-    return next(shared("networks").glob(f"{name}.bif*"))
+def shared(name: str, what: str) -> Path:
+    """A file that the repository does not hold. If it is absent the benchmark ends, and says `what` the file is."""
+    path = SHARED / name
+    if not path.exists():
+        raise SystemExit(
+            f"This benchmark needs {path}, {what}, which is no part of the repository: "
+            f"put it there, or set BNSWEEP_SHARED to a folder that holds {name}."
+        )
+    return path
 
 
 def design(name: str, n: int, missing: float, *, given: bool = False) -> Design:
+    """How to draw experiments on a generated, built-in or standard network. `given` keeps its published tables."""
     if name in GENERATORS:
-        return Design(name, n, Missingness(0.0, {"B": missing}) if name.startswith("bn3") else Missingness(missing))
-    network = builtin_network(name) if name in BUILTIN_NETWORKS else read_network(network_file(name))
+        # The paper's BN3 has gaps only in its middle node.
+        missingness = Missingness(0.0, {"B": missing}) if name.startswith("bn3") else Missingness(missing)
+        return Design(name, n, missingness)
+    network = builtin_network(name) if name in BUILTIN_NETWORKS else read_network(standard_network_file(name))
     return Design(network, n, Missingness(missing), given=given)
 
 
@@ -55,13 +63,13 @@ def experiment(setting: Design, number: int, seed: int = 1, fixed: Sequence[str]
     return reference, Problem(reference, data, seed=setting.coordinates(seed, number), fixed=fixed)
 
 
-def peer_tables(bn: Any, network: Network, names: Sequence[str]) -> Floats:
+def peer_tables(model: Any, network: Network, names: Sequence[str]) -> Floats:
     """A pyAgrum model's tables in the layout of `network`, whose nodes it knows by `names`."""
     tables = []
     for node, name in enumerate(names):
-        axes = bn.cpt(name).names[::-1]
+        axes = model.cpt(name).names[::-1]
         order = [axes.index(names[member]) for member in network.family(node)]
-        tables.append(bn.cpt(name).toarray().transpose(order).ravel())
+        tables.append(model.cpt(name).toarray().transpose(order).ravel())
     return np.concatenate(tables)
 
 
@@ -73,13 +81,14 @@ def timed(function: Callable[..., _T], *arguments: object) -> tuple[float, _T]:
 
 
 def bnsweep(*arguments: object, environment: dict[str, str] | None = None, timeout: int = 3600) -> Usage:
-    """Run the command line in a process of its own. Past `timeout` seconds it is stopped, with status 124."""
+    """Run the command line in a process of its own. Past `timeout` seconds it is stopped, with `TIMED_OUT`."""
     command = ["timeout", str(timeout), sys.executable, "-m", "pipeline", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
         process = subprocess.Popen(command, stdout=output, stderr=errors, env=os.environ | (environment or {}))
         _, status, usage = os.wait4(process.pid, 0)
-        wall, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        wall = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
         errors.seek(0)
         cpu = usage.ru_utime + usage.ru_stime
@@ -87,12 +96,13 @@ def bnsweep(*arguments: object, environment: dict[str, str] | None = None, timeo
 
 
 def succeeded(usage: Usage) -> Usage:
+    """The same usage, once its command is seen to have succeeded. Otherwise the benchmark ends."""
     if usage.status:
         raise SystemExit(f"bnsweep exited with {usage.status}:\n{usage.errors[-2000:]}")
     return usage
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_listing(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Markdown, a row at a time as each is measured."""
     print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header), flush=True)
     for row in rows:

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 import pipeline as bn
-from benchmarks.common import print_table, run_parts, shared
+from benchmarks.common import print_listing, run_parts
 from pipeline.model import GAP, Dataset, Network
 from pipeline.model.draw import random_tables, sample_rows, stream
 from pipeline.simulate import hide
+from tests.standard_networks import STANDARD_NETWORKS, standard_network_file
 
 SEEDS = 20
 ROWS = 500
@@ -19,13 +20,15 @@ def band(nodes: int, states: int, parents: int) -> Network:
     """Each node depends on the few before it."""
     names = [f"x{node}" for node in range(nodes)]
     arcs = {name: names[max(node - parents, 0) : node] for node, name in enumerate(names)}
-    return Network(dict.fromkeys(names, tuple(f"s{state}" for state in range(states))), arcs)
+    state_names = tuple(f"s{state}" for state in range(states))
+    return Network(dict.fromkeys(names, state_names), arcs)
 
 
 LARGE = {"few large tables": band(36, 5, 4), "many small tables": band(1565, 4, 2)}
 
 
 def sampled(structure: Network, missing: float, seed: int) -> Dataset:
+    """Rows with gaps, from random tables for the structure."""
     rng = stream("convergence", seed)
     values = sample_rows(random_tables(structure, rng, 1.0), ROWS, rng)
     return Dataset(structure, hide(values, missing, rng))
@@ -37,18 +40,24 @@ def by_chance() -> None:
     def rows() -> Iterator[list[object]]:
         for name, structure in LARGE.items():
             for prior, missing in (("count:1", 0.0), (None, 0.05)):
-                fits = (bn.fit(structure, sampled(structure, missing, s), prior=prior, seed=s) for s in range(SEEDS))
-                converged, r_hats = zip(*((fit.converged, fit.details["max_r_hat"]) for fit in fits), strict=True)
-                alarms = f"{converged.count(False)} of {SEEDS}"
+                verdicts = []
+                r_hats = []
+                for seed in range(SEEDS):
+                    fit = bn.fit(structure, sampled(structure, missing, seed), prior=prior, seed=seed)
+                    verdicts.append(fit.converged)
+                    r_hats.append(fit.details["max_r_hat"])
+                alarms = f"{verdicts.count(False)} of {SEEDS}"
                 yield [name, f"{structure.n_cells:,}", prior or "learned", missing, alarms, f"{max(r_hats):.3f}"]
 
-    print_table(["network", "cells", "prior", "missing", "not converged", "largest R-hat"], rows())
+    print_listing(["network", "cells", "prior", "missing", "not converged", "largest R-hat"], rows())
 
 
-def with_stuck_pair(structure: Network, seed: int) -> tuple[Network, object]:
+def with_stuck_pair(structure: Network, seed: int) -> tuple[Network, Dataset]:
     """Complete rows, and beside them A -> B, each seen in 500,000 rows and never together."""
     states = dict(zip(structure.names, structure.states, strict=True)) | {"A": ["a0", "a1"], "B": ["b0", "b1"]}
-    arcs = {name: [structure.names[parent] for parent in structure.family(name)[:-1]] for name in structure.names}
+    arcs = {}
+    for name, parents in zip(structure.names, structure.parents, strict=True):
+        arcs[name] = [structure.names[parent] for parent in parents]
     network = Network(states, arcs | {"B": ["A"]})
     values = np.full((ROWS + 4, len(states)), GAP)
     values[:ROWS, :-2] = sampled(structure, 0.0, seed).values
@@ -61,11 +70,17 @@ def stuck() -> None:
 
     def rows() -> Iterator[list[object]]:
         for name, structure in {"alarm": bn.read_network("alarm"), **LARGE}.items():
-            fits = (bn.fit(*with_stuck_pair(structure, seed), seed=seed) for seed in range(SEEDS))
-            named, r_hats = zip(*(("'B'" in "".join(f.warnings), f.details["max_r_hat"]) for f in fits), strict=True)
-            yield [name, f"{structure.n_cells + 6:,}", f"{sum(named)} of {SEEDS}", f"{min(r_hats):.2f}"]
+            named = 0
+            r_hats = []
+            for seed in range(SEEDS):
+                network, data = with_stuck_pair(structure, seed)
+                fit = bn.fit(network, data, seed=seed)
+                if any("'B'" in warning for warning in fit.warnings):
+                    named += 1
+                r_hats.append(fit.details["max_r_hat"])
+            yield [name, f"{network.n_cells:,}", f"{named} of {SEEDS}", f"{min(r_hats):.2f}"]
 
-    print_table(["network", "cells", "not converged, with the table named", "least R-hat"], rows())
+    print_listing(["network", "cells", "not converged, with the table named", "least R-hat"], rows())
 
 
 def standard() -> None:
@@ -75,12 +90,13 @@ def standard() -> None:
         fit = bn.fit(network, bn.sample(network, 1000, missing=missing, seed=1))
         return f"{'yes' if fit.converged else 'no'}, {fit.details['max_r_hat']:.2f}"
 
-    networks = {path.name.split(".")[0]: bn.read_network(path) for path in shared("networks").glob("*.bif*")}
-    rows = (
-        [name, f"{network.n_cells:,}", *(verdict(network, missing) for missing in (0.0, 0.3, 0.6))]
-        for name, network in sorted(networks.items(), key=lambda item: item[1].n_cells)
-    )
-    print_table(["network", "cells", "no gaps", "30% missing", "60% missing"], rows)
+    def rows() -> Iterator[list[str]]:
+        networks = {name: bn.read_network(standard_network_file(name)) for name in STANDARD_NETWORKS}
+        for name, network in sorted(networks.items(), key=lambda item: item[1].n_cells):
+            verdicts = [verdict(network, missing) for missing in (0.0, 0.3, 0.6)]
+            yield [name, f"{network.n_cells:,}", *verdicts]
+
+    print_listing(["network", "cells", "no gaps", "30% missing", "60% missing"], rows())
 
 
 if __name__ == "__main__":

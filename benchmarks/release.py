@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ROOT, bnsweep, print_table, run_parts, succeeded
+from benchmarks.common import ROOT, bnsweep, print_listing, run_parts, succeeded
 
 RELEASE = os.environ.get("BNSWEEP_RELEASE", "7a4ba77")
-ROUNDS = 41
-# Public calls only, so that any release runs them. `alarm` and `asia` are tables of rows, by size and rate of gaps.
+REPEATS = 41
+# Public calls only, so that any release runs them. `alarm` and `asia` are data sets, by size and rate of gaps.
 CALLS = {
     "`bma`, Asia, n = 200, 30%": "fit('asia', asia, method='bma')",
     "`bma`, Alarm, n = 200, 30%": "fit('alarm', alarm[200, 0.3], method='bma')",
@@ -27,6 +27,7 @@ CALLS = {
     "`impute`, Alarm, n = 2,000, 60%": "impute('alarm', alarm[2000, 0.6])",
     "`impute --probabilities`, the same": "impute('alarm', alarm[2000, 0.6], probabilities=True)",
 }
+# Reads a call on each line, repeats it for a tenth of a second, and prints the CPU seconds of one.
 TIMER = """
 import functools, sys, time, warnings
 import pipeline
@@ -36,7 +37,8 @@ fit = functools.partial(pipeline.fit, threads=1)
 asia = sample("asia", 200, missing=0.3)
 alarm = {(n, missing): sample("alarm", n, missing=missing) for n, missing in [(200, 0.3), (2000, 0.6)]}
 for line in sys.stdin:
-    began, calls = time.process_time(), 0
+    began = time.process_time()
+    calls = 0
     while time.process_time() < began + 0.1:
         eval(line)
         calls += 1
@@ -55,18 +57,20 @@ def sources() -> list[Path]:
 
 
 def environment(source: Path) -> dict[str, str]:
+    """The variables that make Python import the package from `source`, and not from the current folder."""
     return {"PYTHONPATH": str(source), "PYTHONSAFEPATH": "1"}
 
 
 def row(name: str, seconds: list[list[float]]) -> list[str]:
-    """From [round, the release then this checkout]."""
+    """The medians of `seconds`, which is [repeat, the release then this checkout], and of their ratios."""
     before, now = np.transpose(seconds)
     low, middle, high = np.quantile(now / before, [0.25, 0.5, 0.75])
     return [name, f"{np.median(before):.3g}", f"{np.median(now):.3g}", f"{middle:.3f} ({low:.3f} to {high:.3f})"]
 
 
 def show(rows: Iterator[list[str]]) -> None:
-    print_table(["work", f"{RELEASE}, CPU s", "now", "ratio: median (quartiles)"], rows)
+    """Print the rows under the header that both parts share."""
+    print_listing(["work", f"{RELEASE}, CPU s", "now", "ratio: median (quartiles)"], rows)
 
 
 def verbs() -> None:
@@ -87,7 +91,10 @@ def verbs() -> None:
         return float(timer.stdout.readline())
 
     def measure(call: str) -> list[list[float]]:
-        return [[seconds(timer, call) for timer in timers] for _ in range(1 + ROUNDS)][1:]
+        times = []
+        for _ in range(1 + REPEATS):
+            times.append([seconds(timer, call) for timer in timers])
+        return times[1:]
 
     show(row(name, measure(call)) for name, call in CALLS.items())
     for timer in timers:
@@ -102,19 +109,22 @@ def commands() -> None:
             filled = [str(argument).replace("FOLDER", folder) for argument in arguments]
             return succeeded(bnsweep(*filled, environment=environment(source))).cpu
 
-    def measure(arguments: list[object], rounds: int) -> list[list[float]]:
-        return [[seconds(source, arguments) for source in sources()] for _ in range(rounds)]
+    def measure(arguments: list[object], repeats: int) -> list[list[float]]:
+        times = []
+        for _ in range(repeats):
+            times.append([seconds(source, arguments) for source in sources()])
+        return times
 
     fit = ["fit", ROOT / "examples/bakery.bif", ROOT / "examples/bakery.csv", "-o", "FOLDER/out.bif"]
     paper = ["submit", ROOT / "configs/paper.toml", "--out", "FOLDER", "--workers", 2]
     for arguments in (fit, [*paper, "--experiments", 2]):  # Each source compiles its kernels.
         measure(arguments, 1)
     work = {
-        "`--help`": (["--help"], ROUNDS),
-        "`fit`, the bakery": (fit, ROUNDS),
+        "`--help`": (["--help"], REPEATS),
+        "`fit`, the bakery": (fit, REPEATS),
         "`submit configs/paper.toml`": (paper, 3),
     }
-    show(row(name, measure(*arguments)) for name, arguments in work.items())
+    show(row(name, measure(arguments, repeats)) for name, (arguments, repeats) in work.items())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Rewrite the tables of docs/reproduction.md, and the images in docs/images, from stored sweeps.
+"""Rewrite the listings of docs/reproduction.md, and the images in docs/images, from stored sweeps.
 
     python benchmarks/reproduction.py [--results results] [--docs docs]
 
@@ -29,10 +29,10 @@ from pipeline.store import Manifest
 
 Open = Callable[[str], Results]  # a sweep, by its config's name
 NETWORKS = {"asia": "Asia", "alarm": "Alarm", "bn1": "BN1", "bn3-535": "BN3 5-3-5", "bn3-848": "BN3 8-4-8"}
-PAPER_SWEEPS = ("paper", "bn1", "bn3")
 
 
 def open_whole(folder: Path, name: str) -> Results:
+    """A stored sweep's results. An unfinished one is refused."""
     results = load_results(folder / name)
     if (results.settings["complete"] < results.settings["asked"]).any():
         raise InputError(f"{folder / name} is unfinished")
@@ -43,107 +43,131 @@ def open_whole(folder: Path, name: str) -> Results:
 def figures(results: Results) -> pd.DataFrame:
     """Relative medians and ranks, with each setting named as the paper would."""
     rows = results.relative_medians().join(results.ranks()[["rank", "mean_rank"]])
-    return rows.assign(
-        title=[title(row) for row in rows.itertuples()], distance=(rows.relative_median - rows.paper).abs()
-    )
+    titles = [title(row) for row in rows.itertuples()]
+    return rows.assign(title=titles, distance=(rows.relative_median - rows.paper).abs())
 
 
 def title(row: Any) -> str:
+    """The name of a row's setting, such as "Asia, n = 100, 30%"."""
     rate = f", {row.missing:.0%}" if row.network in paper.SECTION_3_NETWORKS else ""
     return f"{NETWORKS.get(row.network, row.network)}, n = {row.n}{rate}"
 
 
-def table(header: list[str], rows: Iterable[list[str]], text_columns: int = 1) -> str:
+def listing(header: list[str], rows: Iterable[list[str]], text_columns: int = 1) -> str:
+    """Markdown, in which all but the first `text_columns` columns hold numbers."""
     return markdown_table(Table("", "", header, [list(rows)], text_columns))
 
 
 def ours(row: Any) -> str:
+    """Our relative median and its interval, in bold if it is far from the paper's."""
     text = f"{ratio(row.relative_median)} {interval(row.low, row.high)}"
     return Strong(text) if row.distance > paper.NEAR else text
 
 
-def order_of(block: pd.DataFrame) -> paper.Order:
-    return tuple(frozenset(methods) for _, methods in block.groupby("rank")["method"])
+def order_of(setting_rows: pd.DataFrame) -> paper.Order:
+    """The methods of each rank in one setting, from the first rank to the last."""
+    return tuple(frozenset(methods) for _, methods in setting_rows.groupby("rank")["method"])
 
 
 def worded(order: paper.Order) -> str:
+    """A ranking as text, such as "bma < entropy = map"."""
     return " < ".join(" = ".join(sorted(rank)) for rank in order)
 
 
 def rankings_matched(rows: pd.DataFrame) -> tuple[int, int]:
     """Of the rankings that the paper states, how many are ours too, ties and all."""
-    matched = stated = 0
+    matched = 0
+    stated = 0
     for key, group in rows.groupby(["network", "metric"]):
-        blocks = [block for _, block in group.groupby("setting") if block["paper"].notna().any()]
+        settings = [setting for _, setting in group.groupby("setting") if setting["paper"].notna().any()]
         theirs = Counter(paper.RANKINGS.get(key, ()))
-        matched += (theirs & Counter(map(order_of, blocks))).total()
+        matched += (theirs & Counter(map(order_of, settings))).total()
         stated += theirs.total()
     return matched, stated
 
 
 def scorecard(sweep: Open) -> str:
-    section_3, bn1, bn3 = (figures(sweep(name)) for name in PAPER_SWEEPS)
+    """How well each part of the paper reproduces, and the whole."""
+    section_3 = figures(sweep("paper"))
+    bn1 = figures(sweep("bn1"))
+    bn3 = figures(sweep("bn3"))
     parts = {f"Section 3, {metric} KL": rows for metric, rows in section_3.groupby("metric")}
     parts |= {"Section 3, both": section_3, "BN1": bn1, "BN3": bn3, Strong("All"): pd.concat([section_3, bn1, bn3])}
     header = ["", "relative medians", f"within {paper.NEAR}", "inside our interval", "mean distance", "same ranking"]
-    return table(header, ([name, *agreement(rows)] for name, rows in parts.items()))
+    return listing(header, ([name, *agreement(rows)] for name, rows in parts.items()))
 
 
 def agreement(rows: pd.DataFrame) -> list[str]:
+    """One row of the scorecard, from the figures of that part."""
     both = rows.dropna(subset="paper")
-    counts = (len(both), (both.distance <= paper.NEAR).sum(), both.paper.between(both.low, both.high).sum())
-    return [*map(str, counts), f"{both.distance.mean():.3f}", "{} of {}".format(*rankings_matched(rows))]
+    near = (both.distance <= paper.NEAR).sum()
+    inside = both.paper.between(both.low, both.high).sum()
+    matched, stated = rankings_matched(rows)
+    return [str(len(both)), str(near), str(inside), f"{both.distance.mean():.3f}", f"{matched} of {stated}"]
 
 
 def section_3(metric: str, sweep: Open) -> str:
+    """Our ranking and relative medians in each setting of Section 3, beside the paper's medians."""
     rows = []
-    for name, block in figures(sweep("paper")).query("metric == @metric").groupby("title", sort=False):
-        by_method = {row.method: row for row in block.itertuples()}
-        cells = [
-            text for method in ("bma", "entropy") for text in (ours(by_method[method]), ratio(by_method[method].paper))
-        ]
-        rows.append([name, order_text(block), *cells])
-    return table(["setting", "our ranking", "bma", "paper", "entropy", "paper"], rows, 2)
+    for name, setting_rows in figures(sweep("paper")).query("metric == @metric").groupby("title", sort=False):
+        by_method = {row.method: row for row in setting_rows.itertuples()}
+        medians = []
+        for method in ("bma", "entropy"):
+            medians += [ours(by_method[method]), ratio(by_method[method].paper)]
+        rows.append([name, order_text(setting_rows), *medians])
+    return listing(["setting", "our ranking", "bma", "paper", "entropy", "paper"], rows, 2)
 
 
 def section_3_rankings(sweep: Open) -> str:
+    """How often each ranking occurs on each network, in the paper and here."""
+
     def tally(orders: Iterable[paper.Order]) -> str:
         return "; ".join(f"{count} × ({worded(order)})" for order, count in Counter(orders).most_common())
 
     rows = []
     for (network, metric), group in figures(sweep("paper")).groupby(["network", "metric"], sort=False):
-        found = tally(order_of(block) for _, block in group.groupby("setting"))
-        matched = "{} of {}".format(*rankings_matched(group))
-        rows.append([NETWORKS.get(network, network), metric, tally(paper.RANKINGS[network, metric]), found, matched])
-    return table(["network", "metric", "paper", "ours", "same"], rows, 4)
+        found = tally(order_of(setting_rows) for _, setting_rows in group.groupby("setting"))
+        theirs = tally(paper.RANKINGS[network, metric])
+        matched, stated = rankings_matched(group)
+        rows.append([NETWORKS.get(network, network), metric, theirs, found, f"{matched} of {stated}"])
+    return listing(["network", "metric", "paper", "ours", "same"], rows, 4)
 
 
 def section_4(name: str, sweep: Open) -> str:
+    """Relative medians and ranks on BN1 or BN3, with the methods in the paper's order."""
     rows = []
-    for setting, block in figures(sweep(name)).query("metric == 'joint'").groupby("title", sort=False):
-        theirs = paper.RANKINGS[block["network"].iloc[0], "joint"][0]
-        by_method = {row.method: row for row in block.itertuples()}
+    for setting, setting_rows in figures(sweep(name)).query("metric == 'joint'").groupby("title", sort=False):
+        theirs = paper.RANKINGS[setting_rows["network"].iloc[0], "joint"][0]
+        by_method = {row.method: row for row in setting_rows.itertuples()}
         for rank, (method,) in enumerate(theirs, 1):
             row = by_method[method]
-            medians = ["1", "1"] if method == "map" else [ours(row), "" if np.isnan(row.paper) else ratio(row.paper)]
+            if method == "map":
+                medians = ["1", "1"]
+            elif np.isnan(row.paper):
+                medians = [ours(row), ""]
+            else:
+                medians = [ours(row), ratio(row.paper)]
             rows.append([setting if rank == 1 else "", method, *medians, str(row.rank), str(rank)])
-    return table(["setting", "method", "relative median", "paper", "rank", "paper"], rows, 2)
+    return listing(["setting", "method", "relative median", "paper", "rank", "paper"], rows, 2)
 
 
 def global_optimum(sweep: Open) -> str:
-    results, rows = sweep("bn1"), []
+    """On BN1: how much score `global_map` gains over the best restart, and how often its KL is worse."""
+    results = sweep("bn1")
     solved = results.estimates().query("method == 'global_map'").set_index(["setting", "experiment"])
     best = results.candidates().query("em == 'default'").groupby(["setting", "experiment"])["score"].max()
     gain = (solved["details"].map(lambda text: json.loads(text)["score"]) - best) / best.abs()
     pairs = results.pairwise("joint", methods=["map", "global_map"]).set_index("setting")
+    rows = []
     for setting, name in figures(results).groupby("setting", sort=False)["title"].first().items():
-        pair, proved = pairs.loc[setting], (solved.loc[setting, "status"] == "optimal").sum()
+        pair = pairs.loc[setting]
+        proved = (solved.loc[setting, "status"] == "optimal").sum()
         total = len(gain[setting])
         higher = [f"{value:.2%}" for value in (gain[setting].median(), gain[setting].mean(), gain[setting].max())]
         worse = [f"{pair.wins} of {total}", p_value(pair.p_value)]
         rows.append([name, f"{proved} of {total}", *higher, f"{paper.BN1_GLOBAL_SCORE_GAIN:.1%}", *worse])
     header = ["setting", "proved", "score gain: median", "mean", "largest", "paper", "KL above map's", "sign test p"]
-    return table(header, rows)
+    return listing(header, rows)
 
 
 def figure_1(sweep: Open) -> str:
@@ -163,48 +187,56 @@ def figure_1(sweep: Open) -> str:
     rows = []
     for name, correlations in found.items():
         each = pd.DataFrame(correlations, index=range(setting.complete))
-        values = [f"{value:+.2f}" for part in (each.iloc[0], each.median()) for value in part[["score", "entropy"]]]
+        plotted = each.iloc[0]
+        median = each.median()
+        values = [f"{value:+.2f}" for value in (plotted.score, plotted.entropy, median.score, median.entropy)]
         rows.append([name, *values, f"{(each.entropy < each.score).sum()} of {len(each)}"])
     header = ["restarts", "plotted: score", "entropy", "median: score", "entropy", "entropy is the better guide"]
-    return table(header, rows)
+    return listing(header, rows)
 
 
 def c_entropy(sweep: Open) -> str:
+    """The rankings of the sweep that adds `c_entropy`, and that method's relative medians."""
     rows = []
-    for name, block in figures(sweep("c_entropy")).groupby("title", sort=False):
-        cells = {(row.metric, row.method): row for row in block.itertuples()}
-        metrics = list(dict.fromkeys(block["metric"]))
-        orders = [order_text(block[block["metric"] == metric]) for metric in metrics]
-        rows.append([name, *orders, *(ours(cells[metric, "c_entropy"]) for metric in metrics)])
-    header = ["setting", *(f"ranking, {m}" for m in metrics), *(f"c_entropy, {m}" for m in metrics)]
-    return table(header, rows, 1 + len(metrics))
+    for name, setting_rows in figures(sweep("c_entropy")).groupby("title", sort=False):
+        by_metric_and_method = {(row.metric, row.method): row for row in setting_rows.itertuples()}
+        metrics = list(dict.fromkeys(setting_rows["metric"]))
+        orders = [order_text(setting_rows[setting_rows["metric"] == metric]) for metric in metrics]
+        medians = [ours(by_metric_and_method[metric, "c_entropy"]) for metric in metrics]
+        rows.append([name, *orders, *medians])
+    header = ["setting"]
+    header += [f"ranking, {metric}" for metric in metrics]
+    header += [f"c_entropy, {metric}" for metric in metrics]
+    return listing(header, rows, 1 + len(metrics))
 
 
 def varied(variants: dict[str, str], sweep: Open) -> str:
     """For each variant of EM: its own `map` against the default one, and the selectors against its own `map`."""
-    results, rows = sweep("sensitivity"), []
+    results = sweep("sensitivity")
     default = figures(results).set_index(["method", "title"])["relative_median"]
+    rows = []
     for name, suffix in variants.items():
         own = default[f"map{suffix}"]
         for method, label in (("bma", name), ("entropy", "")):
             rows.append([label, f"{method} / map", *map(ratio, default[f"{method}{suffix}"] / own)])
         if suffix:
             rows.append(["", "map / default map", *map(ratio, own)])
-    return table(["", "ratio of medians", *own.index], rows, 2)
+    return listing(["", "ratio of medians", *own.index], rows, 2)
 
 
 def weights(sweep: Open) -> str:
+    """The relative medians of `bma` at each temperature, beside the paper's."""
     results = sweep("sensitivity")
     medians = figures(results).set_index(["method", "title"])
     labels = {"0.1": "bma temperature=0.1", "1 (default)": "bma", "10": "bma temperature=10", "∞ (mean)": "mean"}
     rows = [[name, *map(ratio, medians.loc[label, "relative_median"])] for name, label in labels.items()]
     rows.append(["paper", *map(ratio, medians.loc["bma", "paper"])])
-    return table(["temperature", *medians.loc["bma"].index], rows)
+    return listing(["temperature", *medians.loc["bma"].index], rows)
 
 
 TOLERANCES = {"1e-2": " tol=1e-2", "1e-3 (default)": "", "1e-4": " tol=1e-4", "1e-5": " tol=1e-5"}
 PRIORS = {"bdeu:10": " prior=bdeu:10", "count:1": " prior=count:1"}
-TABLES: dict[str, Callable[[Open], str]] = {
+LISTINGS: dict[str, Callable[[Open], str]] = {
     "scorecard": scorecard,
     "joint": partial(section_3, "joint"),
     "leaf": partial(section_3, "leaf"),
@@ -242,6 +274,7 @@ IMAGES: dict[str, Callable[[Open], Axes]] = {
 
 
 def between_markers(page: str, name: str, content: str) -> str:
+    """The page with `content` in place of what lay between the two comments of that name."""
     marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
     if not marked.search(page):
         raise SystemExit(f"the page has no markers <!-- {name} --> and <!-- /{name} -->")
@@ -249,15 +282,18 @@ def between_markers(page: str, name: str, content: str) -> str:
 
 
 def main() -> int:
+    """Rewrite all that the stored sweeps allow, and give the exit status."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--results", type=Path, default=Path("results"), help="the folder that holds the sweeps")
     parser.add_argument("--docs", type=Path, default=Path("docs"))
     arguments = parser.parse_args()
     matplotlib.use("Agg")
-    sweep, path, skipped = cache(partial(open_whole, arguments.results)), arguments.docs / "reproduction.md", 0
+    sweep = cache(partial(open_whole, arguments.results))
+    path = arguments.docs / "reproduction.md"
     page = path.read_text(encoding="utf-8")
     (arguments.docs / "images").mkdir(exist_ok=True)
-    for name, make in [*TABLES.items(), *IMAGES.items()]:
+    skipped = 0
+    for name, make in [*LISTINGS.items(), *IMAGES.items()]:
         try:
             made = make(sweep)
         except InputError as error:

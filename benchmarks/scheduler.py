@@ -35,7 +35,7 @@ CONFIG = """
 methods = ["map"]
 metrics = ["joint"]
 em = { restarts = 1, max_iter = 1 }
-settings = [{ network = "pair.bif", tables = "given", n = 5, missing = 0.3 }]
+settings = [{ network = "pair.bif", tables = "arguments", n = 5, missing = 0.3 }]
 """
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 WORKERS_A_PROCESS = 32
@@ -49,19 +49,22 @@ ENVIRONMENT = {
 
 @dataclass
 class Bench:
+    """A running scheduler and its workers, a folder with a tiny config, and a client that only watches."""
+
     folder: Path
     scheduler: psutil.Process
     workers: list[psutil.Process]
     observer: Client
 
     def sweep(
-        self, experiments: int, report: Callable[[Progress], None] | None = None, block_size: int | None = None
+        self, experiments: int, report: Callable[[Progress], None] | None = None, lot_size: int | None = None
     ) -> None:
+        """Bring the store up to this many experiments, as `bnsweep submit` would."""
         config = read_config(self.folder / "sweep.toml", experiments)
-        if block_size:
-            (one,) = config.settings
-            record = one.record.model_copy(update={"block_size": block_size})
-            config = replace(config, settings=(replace(one, record=record),))
+        if lot_size:
+            (setting,) = config.settings
+            record = setting.record.model_copy(update={"block_size": lot_size})
+            config = replace(config, settings=(replace(setting, record=record),))
         spec = choose_cluster(scheduler_file=self.folder / "scheduler.json")
         result = run(config, Store(self.folder / "out"), spec, [], report or (lambda _: None), print)
         if result.done + result.skipped != experiments:
@@ -73,33 +76,43 @@ class Bench:
             lambda dask_scheduler: sum(kind.state_counts["memory"] for kind in dask_scheduler.task_prefixes.values())
         )
         groups = {"client": [psutil.Process()], "scheduler": [self.scheduler], "workers": self.workers}
-        return {name: sum(sum(p.cpu_times()[:2]) for p in group) for name, group in groups.items()} | {"tasks": tasks}
+        seconds = {name: sum(map(cpu_seconds, processes)) for name, processes in groups.items()}
+        return seconds | {"tasks": tasks}
+
+
+def cpu_seconds(process: psutil.Process) -> float:
+    """The CPU time that a process has used so far, without its children's."""
+    times = process.cpu_times()
+    return times.user + times.system
 
 
 @contextmanager
 def started(workers: int) -> Iterator[Bench]:
+    """A scheduler and that many workers on loopback, which are killed on leaving."""
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
         folder = Path(name)
         tables = {"a": [0.4, 0.6], "b": [[0.3, 0.7], [0.8, 0.2]]}
         write_network(Network({"a": ["x", "y"], "b": ["x", "y"]}, {"b": ["a"]}, tables), folder / "pair.bif")
         (folder / "sweep.toml").write_text(CONFIG)
-        file = str(folder / "scheduler.json")
+        scheduler_file = str(folder / "scheduler.json")
 
-        def start(*args: str) -> psutil.Process:
+        def start(*arguments: str) -> psutil.Process:
             process = psutil.Popen(
-                [sys.executable, "-m", "dask", *args], stderr=subprocess.DEVNULL, env=os.environ | ENVIRONMENT
+                [sys.executable, "-m", "dask", *arguments], stderr=subprocess.DEVNULL, env=os.environ | ENVIRONMENT
             )
             stack.callback(process.wait)
             stack.callback(process.kill)
             return process
 
-        scheduler = start("scheduler", "--scheduler-file", file, "--port", "0", *LOOPBACK)
-        observer = stack.enter_context(Client(scheduler_file=file, timeout=900))
+        scheduler = start("scheduler", "--scheduler-file", scheduler_file, "--port", "0", *LOOPBACK)
+        observer = stack.enter_context(Client(scheduler_file=scheduler_file, timeout=900))
         # Many workers share a process, which the scheduler cannot tell, so that one small machine holds them.
         shares = [1] * workers if workers <= 2 else [WORKERS_A_PROCESS] * (workers // WORKERS_A_PROCESS)
         options = {"nthreads": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
-        specs = [{str(i): {"cls": "distributed.Worker", "opts": options} for i in range(share)} for share in shares]
-        processes = [start("spec", observer.scheduler.address, "--spec", json.dumps(spec)) for spec in specs]
+        processes = []
+        for share in shares:
+            spec = {str(number): {"cls": "distributed.Worker", "opts": options} for number in range(share)}
+            processes.append(start("spec", observer.scheduler.address, "--spec", json.dumps(spec)))
         observer.wait_for_workers(sum(shares), timeout=900)
         yield Bench(folder, scheduler, processes, observer)
 
@@ -111,9 +124,8 @@ def memory(experiments: int) -> dict[str, object]:
 
         def sample(finished: int) -> None:
             processes = {"client_mb": psutil.Process(), "scheduler_mb": bench.scheduler}
-            samples.append(
-                {"finished": finished} | {k: round(p.memory_info().rss / 1e6, 1) for k, p in processes.items()}
-            )
+            megabytes = {name: round(process.memory_info().rss / 1e6, 1) for name, process in processes.items()}
+            samples.append({"finished": finished} | megabytes)
             print(samples[-1], file=sys.stderr, flush=True)
 
         def report(progress: Progress) -> None:
@@ -124,18 +136,21 @@ def memory(experiments: int) -> dict[str, object]:
         sample(experiments)
         files = list((bench.folder / "out").rglob("*.parquet"))
         rows = sum(len(part) for part in Store.open(bench.folder / "out").scan("metrics", ["experiment"]))
-        stored = {"metric_rows": rows, "files": len(files), "disk_mb": sum(f.stat().st_size for f in files) / 1e6}
+        disk = sum(file.stat().st_size for file in files)
+        stored = {"metric_rows": rows, "files": len(files), "disk_mb": disk / 1e6}
         return {"memory": samples, "cpu_seconds_and_tasks": bench.usage(), **stored}
 
 
 def cost(workers: int, experiments: int) -> dict[str, float]:
-    """CPU milliseconds for each task, idle time included. Blocks of one experiment, never bundled, make many."""
+    """CPU milliseconds for each task, idle time included. Lots of one experiment, never bundled, make many."""
     with started(workers) as bench, mock.patch.object(Pace, "bundle_size", return_value=0):
-        warm = 4 * workers
-        bench.sweep(warm, block_size=1)
-        before, began = bench.usage(), time.monotonic()
-        bench.sweep(warm + experiments)
-        after, seconds = bench.usage(), time.monotonic() - began
+        warm_up = 4 * workers
+        bench.sweep(warm_up, lot_size=1)
+        before = bench.usage()
+        began = time.monotonic()
+        bench.sweep(warm_up + experiments)
+        after = bench.usage()
+        seconds = time.monotonic() - began
         time.sleep(10)
         idle = (bench.usage()["scheduler"] - after["scheduler"]) / 10
     tasks = after["tasks"] - before["tasks"]
@@ -149,13 +164,18 @@ def cost(workers: int, experiments: int) -> dict[str, float]:
     }
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Run the measurement that the command line names."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["memory", "cost"])
     parser.add_argument("--experiments", type=int)
     parser.add_argument("--workers", type=int, nargs="+", default=[2, 64])
-    given = parser.parse_args()
-    if given.what == "memory":
-        print(json.dumps(memory(given.experiments or 10**6), indent=1))
+    arguments = parser.parse_args()
+    if arguments.what == "memory":
+        print(json.dumps(memory(arguments.experiments or 10**6), indent=1))
     else:
-        print(json.dumps([cost(workers, given.experiments or 1000) for workers in given.workers], indent=1))
+        print(json.dumps([cost(workers, arguments.experiments or 1000) for workers in arguments.workers], indent=1))
+
+
+if __name__ == "__main__":
+    main()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.common import design, experiment, print_table, run_parts, timed
+from benchmarks.common import design, experiment, print_listing, run_parts, timed
 from pipeline.estimators.em import run_em
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.registry import get_method
@@ -12,34 +12,40 @@ from pipeline.simulate import BN1_FIXED, BN1_GAPS, Design
 from tests.slsqp import slsqp_entropy
 
 EM = EMOptions()
-BN3 = {"bn3-535": 300, "bn3-848": 500}
+BN3_ROWS = {"bn3-535": 300, "bn3-848": 500}
+
+
+def lead_over_slsqp(name: str, number: int) -> float:
+    """By how much the entropy of `c_entropy` exceeds SLSQP's in one experiment; NaN if SLSQP ends infeasible."""
+    network, problem = experiment(design(name, BN3_ROWS[name], 0.85), number)
+    candidates = run_em(problem, EM)
+    ours = get_method("c_entropy").run(problem, candidates, EM).details
+    starts = candidates.theta[np.argsort(-candidates.score)[:2]]
+    first, second = (slsqp_entropy(network, problem.data, start, ours["least_score"]) for start in starts)
+    return ours["entropy"] - np.fmax(first, second)
 
 
 def slsqp() -> None:
     """SLSQP starts from the two best restarts, and keeps its better feasible end."""
 
     def rows() -> Iterator[list[object]]:
-        for name, n in BN3.items():
-            leads = []
-            for number in range(100):
-                network, problem = experiment(design(name, n, 0.85), number)
-                candidates = run_em(problem, EM)
-                ours = get_method("c_entropy").run(problem, candidates, EM).details
-                starts = candidates.theta[np.argsort(-candidates.score)[:2]]
-                theirs = np.fmax(*(slsqp_entropy(network, problem.data, s, ours["least_score"]) for s in starts))
-                leads.append(ours["entropy"] - theirs)
-            yield [name, (np.array(leads) >= -1e-4).sum(), np.isnan(leads).sum(), f"{np.nanmin(leads):.1e}"]
+        for name in BN3_ROWS:
+            leads = np.array([lead_over_slsqp(name, number) for number in range(100)])
+            yield [name, (leads >= -1e-4).sum(), np.isnan(leads).sum(), f"{np.nanmin(leads):.1e}"]
 
-    print_table(["network", "of 100, within 1e-4 or better", "SLSQP infeasible", "worst lead in H"], rows())
+    print_listing(["network", "of 100, within 1e-4 or better", "SLSQP infeasible", "worst lead in H"], rows())
 
 
 def cost() -> None:
+    """The CPU time of `c_entropy` on Alarm, beside that of the restarts that it starts from."""
+
     def measure(number: int) -> tuple[float, float]:
         _, problem = experiment(design("alarm", 200, 0.3), number)
-        seconds, candidates = timed(run_em, problem, EM)
-        return seconds, timed(get_method("c_entropy").run, problem, candidates, EM)[0]
+        em_seconds, candidates = timed(run_em, problem, EM)
+        solver_seconds, _ = timed(get_method("c_entropy").run, problem, candidates, EM)
+        return em_seconds, solver_seconds
 
-    measure(0)
+    measure(0)  # Compiling is not timed.
     em, ours = np.array([measure(number) for number in range(30)]).T
     row = [
         f"{1000 * em.mean():.1f}",
@@ -47,7 +53,7 @@ def cost() -> None:
         f"{ours.sum() / em.sum():.1f}",
         f"{max(ours / em):.1f}",
     ]
-    print_table(["30 restarts, ms", "c_entropy, ms", "ratio", "largest ratio"], [row])
+    print_listing(["30 restarts, ms", "c_entropy, ms", "ratio", "largest ratio"], [row])
 
 
 def bn1() -> None:
@@ -60,16 +66,17 @@ def bn1() -> None:
             for number in range(300):
                 _, problem = experiment(Design("bn1", n, BN1_GAPS), number, fixed=BN1_FIXED)
                 seconds, result = timed(get_method("global_map").run, problem, run_em(problem, EM), EM)
-                found.append(
-                    [result.gap, run_em(problem, converged, range(30, 60)).score.max() - result.bound, seconds]
-                )
-            gaps, excess, seconds = np.array(found).T
-            yield [n, (gaps <= 1e-4).sum(), f"{gaps.max():.1e}", (excess > 0).sum(), f"{np.median(seconds):.2f}"]
+                best_other_score = run_em(problem, converged, range(30, 60)).score.max()
+                found.append([result.gap, best_other_score - result.bound, seconds])
+            optimality_gaps, excesses, times = np.array(found).T
+            proved = (optimality_gaps <= 1e-4).sum()
+            yield [n, proved, f"{optimality_gaps.max():.1e}", (excesses > 0).sum(), f"{np.median(times):.2f}"]
 
-    print_table(["n", "of 300, proved", "largest gap", "restarts over the bound", "median CPU s"], rows())
+    print_listing(["n", "of 300, proved", "largest gap", "restarts over the bound", "median CPU s"], rows())
 
 
 def bn3() -> None:
+    """How far `global_map` gets in a minute, on a problem that is too large for it to prove."""
     _, problem = experiment(design("bn3-535", 300, 0.85), 0)
     result = get_method("global_map").run(problem, run_em(problem, EM), EM, {"time_limit": 60.0})
     row = [
@@ -79,7 +86,7 @@ def bn3() -> None:
         f"{result.gap:.2%}",
         result.iterations,
     ]
-    print_table(["status after a minute", "score", "bound", "gap", "nodes"], [row])
+    print_listing(["status after a minute", "score", "bound", "gap", "nodes"], [row])
 
 
 if __name__ == "__main__":

@@ -3,18 +3,19 @@
 import csv
 import ctypes
 import functools
-import importlib.util
 import platform
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pandas as pd
+import pyagrum as gum
 
-from benchmarks.common import bnsweep, design, experiment, peer_tables, print_table, run_parts, shared, succeeded, timed
+from benchmarks.common import bnsweep, design, experiment, peer_tables, print_listing, run_parts, succeeded, timed
+from benchmarks.peer_em import PEERS, randomise
 from pipeline.engine import compile_circuit
 from pipeline.engine.lanes import fma, splat, store, zeros
 from pipeline.estimators.em import run_em, starting_tables
@@ -23,115 +24,157 @@ from pipeline.estimators.problem import Problem
 from pipeline.formats import write_network
 from pipeline.model.arrays import Floats
 
+
+class Workload(NamedTuple):
+    """A network and a rate of gaps, and how much of it to run."""
+
+    network: str
+    missing: float
+    data_sets: int  # that the peers run
+    experiments: int  # of a whole sweep
+
+    def __str__(self) -> str:
+        return f"{self.network}, {self.missing:.0%}"
+
+    def problems(self) -> Iterator[Problem]:
+        """The problem of each data set."""
+        for number in range(self.data_sets):
+            _, problem = experiment(design(self.network, ROWS, self.missing), number)
+            yield problem
+
+
 ROWS = 200
-# The network, the rate of gaps, the data sets that the peers run, and the experiments of a whole sweep.
-CASES = [
-    ("asia", 0.3, 5, 300),
-    ("asia", 0.6, 5, 300),
-    ("alarm", 0.3, 5, 300),
-    ("alarm", 0.6, 5, 300),
-    ("random20", 0.3, 5, 100),
-    ("random20", 0.6, 20, 100),
+SMALL = [Workload("asia", 0.3, 5, 300), Workload("asia", 0.6, 5, 300)]
+LARGE = [
+    Workload("alarm", 0.3, 5, 300),
+    Workload("alarm", 0.6, 5, 300),
+    Workload("random20", 0.3, 5, 100),
+    Workload("random20", 0.6, 20, 100),
 ]
 PEER_ITERATIONS = {"pyagrum-lazy": 1, "pyagrum-shafer-shenoy": 1, "numpy": 12}
-AGREEMENT = 1e-9
+AGREEMENT = 1e-9  # the most by which a peer's cell may differ from ours
 
 
-@functools.cache
-def peer_module() -> ModuleType:
-    spec = importlib.util.spec_from_file_location("peer_em", shared("peer_em.py"))
-    assert spec and spec.loader
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    module.gum.setNumberOfThreads(1)
-    return module
+def write_for_peers(problem: Problem, folder: Path) -> None:
+    """Write network.bif and data.csv, as `benchmarks.peer_em` reads them."""
+    network = problem.network
+    write_network(network, folder / "network.bif")
+    with (folder / "data.csv").open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(network.names)
+        for row in problem.data.values:
+            writer.writerow(network.states[node][state] if state >= 0 else "?" for node, state in enumerate(row))
 
 
 def time_peer(peer: str, problem: Problem, folder: Path) -> float:
     """CPU seconds an iteration, once the peer is seen to reach our tables from the same start."""
-    network, iterations = problem.network, PEER_ITERATIONS[peer]
-    bn = peer_module().gum.loadBN(str(folder / "network.bif"))
-    peer_module().randomise(bn, 0)
-    start = Problem(network.with_theta(peer_tables(bn, network, network.names)), problem.data)
-    seconds, _ = peer_module().PEERS[peer](bn, str(folder / "data.csv"), iterations)
+    network = problem.network
+    iterations = PEER_ITERATIONS[peer]
+    gum.setNumberOfThreads(1)
+    model = gum.loadBN(str(folder / "network.bif"))
+    randomise(model, 0)
+    start = Problem(network.with_theta(peer_tables(model, network, network.names)), problem.data)
+    timing = PEERS[peer](model, str(folder / "data.csv"), iterations)
     ours = run_em(start, EMOptions(start="given", tol=0, max_iter=iterations)).theta[0]
-    if (distance := np.abs(ours - peer_tables(bn, network, network.names)).max()) > AGREEMENT:
+    distance = np.abs(ours - peer_tables(model, network, network.names)).max()
+    if distance > AGREEMENT:
         raise SystemExit(f"{peer} and bnsweep differ by {distance:.2g} on {network.name}")
-    return seconds / iterations
+    return timing.seconds / iterations
 
 
 def time_ours(problem: Problem, restarts: int) -> float:
     """CPU seconds an iteration of a restart, to the paper's tolerance, with the circuit compiled afresh."""
-    fresh = [Problem(problem.network, problem.data, seed=problem.seed) for _ in range(3)]
-    runs = [timed(run_em, each, EMOptions(restarts=restarts)) for each in fresh]
-    return float(np.median([seconds for seconds, _ in runs]) / runs[0][1].iterations.sum())
+    fresh_problems = [Problem(problem.network, problem.data, seed=problem.seed) for _ in range(3)]
+    times = []
+    for fresh in fresh_problems:
+        seconds, candidates = timed(run_em, fresh, EMOptions(restarts=restarts))
+        times.append(seconds)
+    return float(np.median(times) / candidates.iterations.sum())
 
 
 @functools.cache
-def measure(name: str, missing: float, data_sets: int) -> pd.DataFrame:
+def measure(workload: Workload) -> pd.DataFrame:
+    """CPU seconds an iteration, with a row for each data set.
+
+    There is a column for each peer, `pyagrum` for the faster of its loops, and ours with `thirty` restarts and `one`.
+    """
     rows = []
-    for number in range(data_sets):
-        network, problem = experiment(design(name, ROWS, missing), number)
+    for problem in workload.problems():
         with tempfile.TemporaryDirectory() as temporary:
             folder = Path(temporary)
-            write_network(network, folder / "network.bif")
-            with (folder / "data.csv").open("w", newline="") as file:
-                cells = ([(*network.states[i], "?")[s] for i, s in enumerate(row)] for row in problem.data.values)
-                csv.writer(file).writerows([network.names, *cells])
-            peers = {peer: time_peer(peer, problem, folder) for peer in PEER_ITERATIONS}
-        rows.append(peers | {"thirty": time_ours(problem, 30), "one": time_ours(problem, 1)})
-    frame = pd.DataFrame(rows)
-    return frame.assign(pyagrum=frame[frame.filter(like="pyagrum").sum().idxmin()])
+            write_for_peers(problem, folder)
+            peer_times = {peer: time_peer(peer, problem, folder) for peer in PEER_ITERATIONS}
+        rows.append(peer_times | {"thirty": time_ours(problem, 30), "one": time_ours(problem, 1)})
+    times = pd.DataFrame(rows)
+    faster_loop = times.filter(like="pyagrum").sum().idxmin()
+    return times.assign(pyagrum=times[faster_loop])
 
 
-def ratio(frame: pd.DataFrame, peer: str, ours: str) -> str:
-    each = frame[peer] / frame[ours]
-    return f"{frame[peer].sum() / frame[ours].sum():,.1f} ({each.min():,.1f} to {each.max():,.1f})"
+def ratio(times: pd.DataFrame, peer: str, ours: str) -> str:
+    """One column's sum over another's, with the range of that ratio among the data sets."""
+    each = times[peer] / times[ours]
+    return f"{times[peer].sum() / times[ours].sum():,.1f} ({each.min():,.1f} to {each.max():,.1f})"
 
 
 def peers() -> None:
-    def rows() -> Iterator[list[str]]:
-        for name, missing, data_sets, _ in CASES:
-            frame = measure(name, missing, data_sets)
-            times = [f"{1000 * frame[column].mean():.3g}" for column in ("pyagrum", "numpy", "thirty")]
-            ratios = [ratio(frame, "pyagrum", "thirty"), ratio(frame, "numpy", "thirty"), ratio(frame, "numpy", "one")]
-            yield [f"{name}, {missing:.0%}", *times, *ratios]
+    """The CPU time of one iteration of one restart, in each library."""
 
-    print_table(["case", "pyAgrum ms", "NumPy ms", "our ms", "× pyAgrum", "× NumPy", "one restart, × NumPy"], rows())
+    def rows() -> Iterator[list[str]]:
+        for workload in SMALL + LARGE:
+            times = measure(workload)
+            milliseconds = [f"{1000 * times[column].mean():.3g}" for column in ("pyagrum", "numpy", "thirty")]
+            ratios = [ratio(times, "pyagrum", "thirty"), ratio(times, "numpy", "thirty"), ratio(times, "numpy", "one")]
+            yield [str(workload), *milliseconds, *ratios]
+
+    print_listing(["case", "pyAgrum ms", "NumPy ms", "our ms", "× pyAgrum", "× NumPy", "one restart, × NumPy"], rows())
+
+
+def time_sweep(workload: Workload) -> tuple[float, int]:
+    """The CPU seconds of a whole `submit` on one worker, and the iterations of all its restarts."""
+    with tempfile.TemporaryDirectory() as folder:
+        config = Path(folder, "sweep.toml")
+        config.write_text(f'[[settings]]\nnetwork = "{workload.network}"\nn = {ROWS}\nmissing = {workload.missing}\n')
+        out = Path(folder, "out")
+        usage = succeeded(
+            bnsweep("submit", config, "--out", out, "--workers", 1, "--experiments", workload.experiments)
+        )
+        candidates = pd.read_parquet(out / "candidates", columns=["iterations"])
+    return usage.cpu, candidates.iterations.sum()
 
 
 def sweeps() -> None:
     """All the CPU time of `submit`, from starting Python and Dask to the printed ranks."""
 
     def rows() -> Iterator[list[str]]:
-        for name, missing, data_sets, experiments in CASES[2:]:
-            with tempfile.TemporaryDirectory() as temporary:
-                config, out = Path(temporary, "sweep.toml"), Path(temporary, "out")
-                config.write_text(f'[[settings]]\nnetwork = "{name}"\nn = {ROWS}\nmissing = {missing}\n')
-                usage = succeeded(bnsweep("submit", config, "--out", out, "--workers", 1, "--experiments", experiments))
-                each = usage.cpu / pd.read_parquet(out / "candidates", columns=["iterations"]).iterations.sum()
-            frame = measure(name, missing, data_sets)
-            ratios = [f"{frame[peer].mean() / each:,.1f}" for peer in ("pyagrum", "numpy")]
-            yield [f"{name}, {missing:.0%}", str(experiments), f"{usage.cpu:.1f}", *ratios]
+        for workload in LARGE:
+            seconds, iterations = time_sweep(workload)
+            ours = seconds / iterations
+            times = measure(workload)
+            ratios = [f"{times[peer].mean() / ours:,.1f}" for peer in ("pyagrum", "numpy")]
+            yield [str(workload), str(workload.experiments), f"{seconds:.1f}", *ratios]
 
-    print_table(["whole sweep", "experiments", "CPU s", "× pyAgrum", "× NumPy"], rows())
+    print_listing(["whole sweep", "experiments", "CPU s", "× pyAgrum", "× NumPy"], rows())
 
 
 @numba.njit
-def _only_multiply_adds(rounds: int, width: tuple[int, ...], out: Floats) -> None:
+def _only_multiply_adds(repeats: int, width: tuple[int, ...], out: Floats) -> None:
     total = zeros(width)
-    a, b = splat(out[0], total), splat(out[1], total)
-    for _ in range(rounds):
-        total = fma(a, total, b)
+    factor = splat(out[0], total)
+    addend = splat(out[1], total)
+    for _ in range(repeats):
+        total = fma(factor, total, addend)
     store(out, 0, total)
 
 
 def peak_rate() -> float:
-    """Multiply-adds a second in registers, with the best of several numbers of independent chains."""
-    rounds, rates = 20_000_000, []
+    """Multiply-adds a second in registers, with the best of several numbers of independent lanes."""
+    repeats = 20_000_000
+    rates = []
     for lanes in (32, 48, 64, 96):
-        _only_multiply_adds(1, (0,) * lanes, np.full(lanes, 0.5))
-        rates.append(lanes * rounds / timed(_only_multiply_adds, rounds, (0,) * lanes, np.full(lanes, 0.5))[0])
+        width = (0,) * lanes
+        _only_multiply_adds(1, width, np.full(lanes, 0.5))  # Compiling is not timed.
+        seconds, _ = timed(_only_multiply_adds, repeats, width, np.full(lanes, 0.5))
+        rates.append(lanes * repeats / seconds)
     return max(rates)
 
 
@@ -140,23 +183,25 @@ def kernel() -> None:
     peak = peak_rate()
 
     def rows() -> Iterator[list[str]]:
-        for name, missing, data_sets, _ in CASES[2:]:
-            work = seconds = 0.0
-            for number in range(data_sets):
-                network, problem = experiment(design(name, ROWS, missing), number)
-                circuit = compile_circuit(network, problem.data, prune=False)
+        for workload in LARGE:
+            multiply_adds = 0.0
+            seconds = 0.0
+            for problem in workload.problems():
+                circuit = compile_circuit(problem.network, problem.data, prune=False)
                 theta = starting_tables(problem, "random", range(32))
-                work += 3 * circuit.terms * len(theta)
+                multiply_adds += 3 * circuit.terms * len(theta)
                 seconds += min(timed(circuit.expect, theta)[0] for _ in range(5))
-            yield [f"{name}, {missing:.0%}", f"{work / seconds / 1e9:.1f}", f"{work / seconds / peak:.0%}"]
+            rate = multiply_adds / seconds
+            yield [str(workload), f"{rate / 1e9:.1f}", f"{rate / peak:.0%}"]
 
-    print_table(["E-step", "billion multiply-adds a second", f"of the peak, {peak / 1e9:.1f}"], rows())
+    print_listing(["E-step", "billion multiply-adds a second", f"of the peak, {peak / 1e9:.1f}"], rows())
 
 
 def keep_freed_memory() -> None:
     """Stop glibc from returning large arrays to the system, whose page faults would add a third to NumPy's time."""
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, most_mappings = -1, -4
+        trim_threshold = -1  # M_TRIM_THRESHOLD
+        most_mappings = -4  # M_MMAP_MAX
         ctypes.CDLL(None).mallopt(trim_threshold, 2**31 - 1)
         ctypes.CDLL(None).mallopt(most_mappings, 0)
 

@@ -48,7 +48,7 @@ def test_the_page_has_every_marker_and_absent_sweeps_change_nothing(tmp_path, mo
     monkeypatch.setattr("sys.argv", ["reproduction.py", "--results", str(tmp_path), "--docs", str(tmp_path)])
     assert reproduction.main() == 1
     assert page.read_text(encoding="utf-8") == before and "holds no sweep" in capsys.readouterr().err
-    for name in reproduction.TABLES:
+    for name in reproduction.LISTINGS:
         assert reproduction.between_markers(before, name, r"\1 new").count(r"\1 new") == 1
     with pytest.raises(SystemExit, match="no markers"):
         reproduction.between_markers(before, "other", "")
