@@ -35,7 +35,7 @@ CONFIG = """
 methods = ["map"]
 metrics = ["joint"]
 em = { restarts = 1, max_iter = 1 }
-settings = [{ network = "pair.bif", tables = "arguments", n = 5, missing = 0.3 }]
+settings = [{ network = "pair.bif", tables = "given", n = 5, missing = 0.3 }]
 """
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 WORKERS_A_PROCESS = 32
