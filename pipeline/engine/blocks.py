@@ -7,9 +7,9 @@ import numpy as np
 
 from pipeline.engine import feasible
 from pipeline.engine.circuit import Circuit
-from pipeline.engine.components import base_cell, without_barren
 from pipeline.engine.jit import kernel
 from pipeline.engine.layout import Components, Families, families_of
+from pipeline.engine.planning.components import base_cell, without_barren
 from pipeline.engine.queries import impossible_row
 from pipeline.engine.threads import map_threads
 from pipeline.model import GAP, Dataset, InputError, Network, TooLargeError

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.engine import passes, trace
 from pipeline.engine.cells import log_dot
-from pipeline.engine.components import find_components, without_barren
 from pipeline.engine.jit import typed_once
 from pipeline.engine.layout import N_HI, N_LO, OUT, Components, families_of
-from pipeline.engine.plan import Planned, plan_patterns
+from pipeline.engine.planning.components import find_components, without_barren
+from pipeline.engine.planning.plan import Planned, plan_patterns
+from pipeline.engine.running import passes, trace
 from pipeline.engine.threads import map_threads
 from pipeline.model import Dataset, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints

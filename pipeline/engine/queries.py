@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.engine.circuit import Circuit
-from pipeline.engine.components import without_barren
 from pipeline.engine.layout import families_of
+from pipeline.engine.planning.components import without_barren
 from pipeline.model import GAP, Dataset, InputError, Network
 from pipeline.model.arrays import Bools, Floats, Ints
 

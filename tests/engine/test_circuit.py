@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.engine import Circuit, compile_circuit, passes
+from pipeline.engine import Circuit, compile_circuit
 from pipeline.engine.cells import log_dot
+from pipeline.engine.running import passes
 from pipeline.formats import builtin_network
 from pipeline.model import GAP, Dataset, Network, TooLargeError
 from pipeline.model.draw import random_tables

@@ -11,8 +11,8 @@ from typing import Any
 from pipeline.engine.jit import inner, kernel
 from pipeline.engine.lanes import Vec, Width, any_less, fma, if_less, load, scaled_log, splat, store, zeros
 from pipeline.engine.layout import A, B, Components, Plans
-from pipeline.engine.operations import contraction, operand, operations, root_slot, spread_gradient
-from pipeline.engine.scaled import scaled_contraction, split_powers, spread_flow
+from pipeline.engine.running.operations import contraction, operand, operations, root_slot, spread_gradient
+from pipeline.engine.running.scaled import scaled_contraction, split_powers, spread_flow
 from pipeline.model.arrays import Floats, Ints
 
 # No value or gradient of the likelihood is above 1, so an underflow takes less than 1e-307 from it. A likelihood

@@ -21,7 +21,7 @@ from pipeline.engine.layout import (
     Families,
     Plans,
 )
-from pipeline.engine.tree import Tree, anneal, eliminate, flip, has, list_variables, total_cost
+from pipeline.engine.planning.tree import Tree, anneal, eliminate, flip, has, list_variables, total_cost
 from pipeline.model.arrays import Bools, Floats, Ints
 
 _SHORT_LIST = 32  # A result of up to this many cells gets one list; a larger one, two of about its square root.

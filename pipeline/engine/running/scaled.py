@@ -11,7 +11,7 @@ from typing import Any
 from pipeline.engine.jit import inner
 from pipeline.engine.lanes import Vec, at, exponent, if_less, load, power_of_two, splat, store, unit_scale
 from pipeline.engine.layout import OUT, Plans
-from pipeline.engine.operations import field, offset_lists
+from pipeline.engine.running.operations import field, offset_lists
 from pipeline.model.arrays import Floats
 
 _POWER_OF_ZERO = -1e15  # below that of any product of probabilities, so that a zero never sets a sum's scale

@@ -11,8 +11,8 @@ import numpy as np
 from pipeline.engine.jit import inner, int64, kernel
 from pipeline.engine.lanes import Width, at, splat, zeros
 from pipeline.engine.layout import FACTOR, MAKER, N_LO, OUT, A, B, Components, Families, Plans
-from pipeline.engine.operations import field, offset_lists, operand, operations, root_slot
-from pipeline.engine.passes import backward, expected_count, forward, forward_max, must_defer, pack
+from pipeline.engine.running.operations import field, offset_lists, operand, operations, root_slot
+from pipeline.engine.running.passes import backward, expected_count, forward, forward_max, must_defer, pack
 from pipeline.model.arrays import Floats, Ints
 
 _FEW_COPIES = 12  # Up to this many copies of a component are drawn one by one; more, by binomial splits.
