@@ -63,6 +63,7 @@ def cells_of(network, rows):
 
 
 def log_probabilities(network, rows):
+    """The log-probability of each complete row: [row]."""
     with np.errstate(divide="ignore"):
         return np.log(network.theta)[cells_of(network, rows)].sum(axis=1)
 
@@ -78,6 +79,7 @@ def enumerate_row(network, row):
 
 
 def enumerate_counts(network, data):
+    """The expected counts [cell] of the data under the network's tables."""
     counts = np.zeros(network.n_cells)
     for row, weight in zip(data.values, data.weights, strict=True):
         completions, _, log_posterior = enumerate_row(network, row)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from pipeline.estimators.bayes import hierarchy as h
+from pipeline.estimators.bayes import hierarchy
 
 
 def dirichlet_rows(alpha, rng):
@@ -14,23 +14,29 @@ def dirichlet_rows(alpha, rng):
 
 
 def draw_from_hierarchy(network, rng):
-    centres = rng.normal(h.CENTRE_MEAN, h.CENTRE_SD)
-    spreads = h.LEAST_SPREAD + np.abs(rng.normal(0, h.SPREAD_SD, len(centres)))
+    """Flat tables [cell], under parameters that are themselves drawn from the top of the prior."""
+    centres = rng.normal(hierarchy.CENTRE_MEAN, hierarchy.CENTRE_SD)
+    spreads = hierarchy.LEAST_SPREAD + np.abs(rng.normal(0, hierarchy.SPREAD_SD, len(centres)))
 
     def log_of(kind):
         return rng.normal(centres[kind], spreads[kind])
 
     def effects(kind, size):
         shape = np.exp(log_of(kind))
-        return np.maximum(rng.gamma(shape, 1 / shape, size), h.LEAST_EFFECT)
+        return np.maximum(rng.gamma(shape, 1 / shape, size), hierarchy.LEAST_EFFECT)
 
     tables = []
     for node in range(len(network.names)):
         shape = network.shape(node)
-        alpha = np.full(shape, np.exp(log_of(h.STRENGTH))) * effects(h.STATE, shape[-1])
+        alpha = np.full(shape, np.exp(log_of(hierarchy.STRENGTH))) * effects(hierarchy.STATE, shape[-1])
         for axis in range(len(shape) - 1):
-            alpha *= effects(h.PARENT, [n if i in (axis, len(shape) - 1) else 1 for i, n in enumerate(shape)])
-        alpha, peak, share = alpha.reshape(-1, shape[-1]), np.exp(log_of(h.PEAK)), expit(log_of(h.SHARE))
+            size = [1] * len(shape)  # The effects vary with this parent's state and the node's own.
+            size[axis] = shape[axis]
+            size[-1] = shape[-1]
+            alpha *= effects(hierarchy.PARENT, size)
+        alpha = alpha.reshape(-1, shape[-1])
+        peak = np.exp(log_of(hierarchy.PEAK))
+        share = expit(log_of(hierarchy.SHARE))
         for row in alpha:
             if rng.random() < share:
                 row[rng.choice(len(row), p=row / row.sum())] += peak

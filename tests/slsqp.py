@@ -7,8 +7,10 @@ from scipy.optimize import minimize
 def chain_score(network, data):
     """The `bdeu:1` score and its gradient, for data whose only gaps are in B."""
     a, b, c = data.values.T
-    (n_a, n_b, n_c), seen = network.cards, b >= 0
-    whole, unseen = np.zeros((n_a, n_b, n_c)), np.zeros((n_a, n_c))
+    n_a, n_b, n_c = network.cards
+    seen = b >= 0
+    whole = np.zeros((n_a, n_b, n_c))
+    unseen = np.zeros((n_a, n_c))
     np.add.at(whole, (a[seen], b[seen], c[seen]), 1)
     np.add.at(unseen, (a[~seen], c[~seen]), 1)
     counts = np.concatenate([np.bincount(a, minlength=n_a), whole.sum(axis=2).ravel(), whole.sum(axis=0).ravel()])
@@ -28,7 +30,8 @@ def slsqp_entropy(network, data, start, least):
 
     It is thrown by the steep gradients near 0, so the start moves a little towards uniform rows.
     """
-    score, rows = chain_score(network, data), network.row_sums(np.eye(network.n_cells)).T
+    score = chain_score(network, data)
+    rows = network.row_sums(np.eye(network.n_cells)).T
     bound = {"fun": lambda theta: (score(theta)[0] - least) / 20, "jac": lambda theta: score(theta)[1] / 20}
     result = minimize(
         lambda theta: (theta @ np.log(theta), np.log(theta) + 1),

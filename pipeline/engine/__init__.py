@@ -1,6 +1,11 @@
-"""Exact inference: plan, compile and run circuits."""
+"""Exact inference: plan, compile and run circuits.
 
-from pipeline.engine.circuit import Circuit, compile_circuit
+Code outside the engine uses the names below, and never touches plans, components, lanes or workspaces. For kernels of
+its own it may also import `jit`, `cells` and `threads`.
+"""
+
+from pipeline.engine.blocks import BlockSampler
+from pipeline.engine.circuit import Circuit, Component, compile_circuit
 from pipeline.engine.marginals import family_marginals, leaf_divergences
 from pipeline.engine.queries import (
     draw_completions,
@@ -11,7 +16,9 @@ from pipeline.engine.queries import (
 )
 
 __all__ = [
+    "BlockSampler",
     "Circuit",
+    "Component",
     "compile_circuit",
     "draw_completions",
     "family_marginals",

@@ -1,4 +1,12 @@
-"""Gibbs sampling of the gaps, block by block, for data whose rows are too large to sum out whole."""
+"""Gibbs sampling of the gaps, block by block, for data whose rows are too large to sum out whole.
+
+The nodes are cut into blocks, and each block gets a circuit in which every other node counts as observed. A scan draws,
+for each block in turn and in every row,
+
+    the block's gaps ~ P(the block's gaps | the row's observed values, its other gaps as last drawn, theta)
+
+Each row is its own chain, so a row of weight w needs w copies.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,9 +29,9 @@ MAX_COPIED_VALUES = 2**25  # rows times nodes, in the copies that row weights ca
 
 
 class BlockSampler:
-    """Keeps a completed data set for each chain. A sweep redraws each block's gaps jointly, given all the rest.
+    """Keeps a completed data set for each chain. A scan redraws each block's gaps jointly, given all the rest.
 
-    Call `start` first.
+    It stands in for a `Circuit` in `draw_counts`, `n_streams`, `observed_counts` and `terms`. Call `start` first.
     """
 
     def __init__(self, network: Network, data: Dataset, chains: int, threads: int = 1) -> None:
@@ -39,9 +47,10 @@ class BlockSampler:
         self._watched: Ints | None = None  # `_filled` as it was when `watch` was called
         self._moved = np.zeros((chains, *values.shape), bool)
         self.n_blocks = len(self._blocks)
+        self.n_streams = chains
         self.terms = sum(block.terms for block in self._blocks)
         self.observed_counts = np.zeros(network.n_cells)
-        _count(self._families, values, self._weights, self.observed_counts)
+        _count_whole_families(self._families, values, self._weights, self.observed_counts)
 
     def start(self, allowed: Bools, streams: Sequence[np.random.Generator]) -> None:
         """Give each chain a random completion of its own, which uses only `allowed` [cell]."""
@@ -56,20 +65,20 @@ class BlockSampler:
                 )
 
     def draw_counts(self, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
-        """The counts [chain, cell] after one more sweep under each chain's tables, with a stream for each chain."""
+        """The counts [chain, cell] after one more scan under each chain's tables, with a stream for each chain."""
         counts = np.zeros_like(theta)
 
-        def sweep(chain: int) -> None:
+        def scan(chain: int) -> None:
             filled = self._filled[chain]
             for block in self._blocks:
                 components = block.components._replace(bases=np.empty_like(block.components.bases))
                 _point_at(self._families, components, filled)
                 block.complete(theta[chain], filled[None], streams[chain], greedy=False, around=components)
-            _count(self._families, filled, self._weights, counts[chain])
+            _count_whole_families(self._families, filled, self._weights, counts[chain])
             if self._watched is not None:
                 self._moved[chain] |= filled != self._watched[chain]
 
-        list(map_threads(sweep, range(len(theta)), self._threads))
+        list(map_threads(scan, range(len(theta)), self._threads))
         return counts
 
     def watch(self) -> None:
@@ -99,8 +108,9 @@ def _copies(data: Dataset, has_gaps: Bools) -> tuple[Ints, Floats]:
         )
     rows = np.repeat(np.arange(len(data)), copies.astype(np.int64))
     earlier_copies = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    weights = data.weights[rows]
-    return rows, np.where(has_gaps[rows], np.minimum(weights - earlier_copies, 1.0), weights)
+    row_weights = data.weights[rows]
+    shares = np.minimum(row_weights - earlier_copies, 1.0)
+    return rows, np.where(has_gaps[rows], shares, row_weights)
 
 
 def _fewest_blocks(network: Network, values: Ints) -> list[Circuit]:
@@ -109,7 +119,8 @@ def _fewest_blocks(network: Network, values: Ints) -> list[Circuit]:
     budget = _TERMS_PER_GAP * int((values == GAP).sum())
     n_blocks = 2
     while n_blocks < len(order):
-        if blocks := _blocks_within(network, values, np.array_split(order, n_blocks), budget, _MAX_COMPONENT_COST):
+        parts = np.array_split(order, n_blocks)
+        if blocks := _blocks_within(network, values, parts, budget, _MAX_COMPONENT_COST):
             return blocks
         n_blocks *= 2
     return [_block(network, values, nodes, math.inf) for nodes in order[:, None]]
@@ -142,7 +153,7 @@ def _neighbours_together(network: Network) -> Ints:
     for child, parents in enumerate(network.parents):
         for parent in parents:
             neighbours[parent].append(child)
-    seen: dict[int, None] = {}
+    seen: dict[int, None] = {}  # a set that keeps its order
     stack = list(network.order[::-1])
     while stack:
         node = stack.pop()
@@ -154,26 +165,27 @@ def _neighbours_together(network: Network) -> Ints:
 
 @kernel
 def _point_at(families: Families, components: Components, filled: Ints) -> None:
-    """Clear the components' gaps in `filled`, and point their bases at what it holds around them."""
+    """Clear the components' gaps in `filled` [copy, node], and point their bases at what it holds around them."""
     for component in range(len(components.row)):
-        row, pattern = components.row[component], components.pattern[component]
-        factors = components.factors[components.pattern_starts[pattern] : components.pattern_starts[pattern + 1]]
-        for factor in factors:
-            if factor & 1:
-                filled[row, factor >> 1] = GAP
-        for table in range(len(factors)):
-            components.bases[components.first_base[component] + table] = base_cell(
-                families, filled, row, factors[table] >> 1
-            )
+        row = components.row[component]
+        pattern = components.pattern[component]
+        first = components.pattern_starts[pattern]
+        n_tables = components.pattern_starts[pattern + 1] - first
+        for table in range(n_tables):
+            if components.is_gap[first + table]:
+                filled[row, components.nodes[first + table]] = GAP
+        for table in range(n_tables):
+            node = components.nodes[first + table]
+            components.bases[components.first_base[component] + table] = base_cell(families, filled, row, node)
 
 
 @kernel
-def _count(families: Families, values: Ints, weights: Floats, counts: Floats) -> None:
-    """Add each row's weight to the cells of its complete families."""
+def _count_whole_families(families: Families, values: Ints, weights: Floats, counts: Floats) -> None:
+    """counts[cell] += the weight of the rows in which the cell's family has no gap, and takes the cell's states."""
     for row in range(len(values)):
         for node in range(values.shape[1]):
-            least = 0
-            for i in range(families.starts[node], families.starts[node + 1]):
-                least = min(least, values[row, families.members[i]])
-            if least == 0:
+            least_value = 0  # GAP and DROPPED are negative.
+            for place in range(families.starts[node], families.starts[node + 1]):
+                least_value = min(least_value, values[row, families.members[place]])
+            if least_value == 0:
                 counts[base_cell(families, values, row, node)] += weights[row]

@@ -1,10 +1,14 @@
-"""A data set compiled once, and run for many tables at a time."""
+"""A data set compiled once, and run for many tables at a time.
+
+`Circuit` is the engine's door. It has `planning` make the plans, and it gives the kernels of `running` their scratch
+space, their lanes and their threads.
+"""
 
 import functools
 import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +32,15 @@ _MAX_SPANS = 32
 _LEAST_PLAIN_PRODUCT = 1e-250  # It leaves room for the ratio of two products.
 
 
+class Component(NamedTuple):
+    """A connected group of gaps. Its probability is the product of its nodes' tables, summed over the gaps' states."""
+
+    gaps: tuple[int, ...]  # nodes, in order
+    observed: tuple[int, ...]  # the observed nodes that have one of these gaps as a parent, in order
+    row: int  # the first row of the data that has it
+    weight: float  # of all the rows that have it
+
+
 class _Workspace:
     """One thread's scratch arrays for so many lanes. Pages that no kernel touches cost nothing."""
 
@@ -39,6 +52,7 @@ class _Workspace:
 
     @functools.cached_property
     def powers(self) -> Floats:
+        """[slot, lane], for the scaled form alone."""
         return _aligned_zeros(*self.value.shape)
 
 
@@ -46,7 +60,10 @@ class Circuit:
     """Exact inference for the rows of `values`. Tables are [restart, cell] unless a method says otherwise.
 
     The components fall into spans that depend only on the data, and spans are summed in order, so the numbers do
-    not depend on `threads`.
+    not depend on `threads`. `families`, `components`, `plans` and `spans` are for the engine's own modules.
+
+    With `merge`, equal components of different rows are run once. Gaps in `kept` [node] are not summed out. `effort`
+    is how long to search for cheap plans. A component that costs over `limit` is refused, at `describe_row(row)`.
     """
 
     def __init__(
@@ -73,10 +90,13 @@ class Circuit:
         work = np.cumsum(planned.terms[self.components.pattern])
         self.terms = int(work[-1]) if len(work) else 0  # multiply-adds in a forward pass, on each lane
         self.slots = network.n_cells + 1 + planned.slots
+
         n_spans = min(self.terms // max(_SPAN_TERMS, 16 * network.n_cells), _MAX_SPANS)
         cuts = np.searchsorted(work, [self.terms * span / n_spans for span in range(1, n_spans)]).tolist()
         self._all = np.arange(len(work), dtype=np.int32)
         self.spans = [self._all[start:end] for start, end in itertools.pairwise([0, *cuts, len(work)])]
+        self.n_streams = len(self.spans)  # the random streams that `draw_counts` takes
+
         self._longest_plan = int(np.diff(self.plans.starts).max(initial=1))
         self._widths = [width for width in _WIDTHS if width == 1 or 16 * width * self.slots <= _WORKSPACE_BYTES]
         self._threads = threads if self.terms >= _SPAN_TERMS // 8 else 1
@@ -86,6 +106,18 @@ class Circuit:
     def __repr__(self) -> str:
         plans = len(self.plans.starts) - 1
         return f"<Circuit: {len(self.components.row):,} components, {plans:,} plans, {self.terms:,} terms>"
+
+    def distinct_components(self) -> Iterator[Component]:
+        """Each component once. With `observed_counts`, they make up the log-likelihood:
+
+        sum over cells of observed_counts * log(theta) + sum over components of weight * log P(component)
+        """
+        components = self.components
+        for pattern, row, weight in zip(components.pattern, components.row, components.weight, strict=True):
+            tables = slice(components.pattern_starts[pattern], components.pattern_starts[pattern + 1])
+            nodes = components.nodes[tables]
+            is_gap = components.is_gap[tables]
+            yield Component(tuple(nodes[is_gap].tolist()), tuple(nodes[~is_gap].tolist()), int(row), float(weight))
 
     def expect(self, theta: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood [restart] and the expected counts [restart, cell]."""
@@ -120,7 +152,7 @@ class Circuit:
         return logs[:, 0]
 
     def draw_counts(self, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
-        """The counts [chain, cell] of the data, completed by a draw for each chain. Each span has its own stream."""
+        """The counts [chain, cell] of the data, completed by a draw for each chain, from `n_streams` streams."""
         theta = _tables(theta)
 
         def run(task: tuple[Ints, np.random.Generator]) -> Floats:
@@ -186,6 +218,7 @@ class Circuit:
         *,
         scaled: bool,
     ) -> int:
+        """Run a kernel on the chosen components, in this thread's workspace. Returns how many it deferred."""
         space = self._workspace(lanes)
         powers = space.powers if scaled else None
         scratch = (space.deferred, space.value, powers, space.gradient, space.width)
@@ -236,7 +269,9 @@ def _aligned_zeros(rows: int, width: int) -> Floats:
 def _refusal(network: Network, planned: Planned, place: str, limit: float) -> str:
     terms = planned.terms[planned.refused_pattern]
     names = [network.names[node] for node in planned.refused]
-    shown = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+    shown = ", ".join(names[:12])
+    if len(names) > 12:
+        shown += f" and {len(names) - 12} more"
     cause = f"summing out the gaps takes {terms:.2g} terms, against a limit near {limit:.2g}, and joins {shown}"
     if 2 * terms <= limit:
         cause = "with this row, the plans for so many different patterns of gaps pass their limit of 1 GB"

@@ -19,6 +19,8 @@ MOST_DEAD_ENDS = 100_000  # for one row
 
 
 class _Constraints(NamedTuple):
+    """What the zeros forbid. It is the same for every row."""
+
     allowed: Bools  # [cell]
     has_zeros: Bools  # [node]
     starts: Ints  # [node + 1], into tables
@@ -28,6 +30,8 @@ class _Constraints(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """How far the search of one row has come."""
+
     open: Bools  # [state]: whether it may still be taken
     n_open: Ints  # [node]
     removed: Ints  # a stack of the states that were closed, for undoing

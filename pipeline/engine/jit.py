@@ -69,11 +69,13 @@ class _Compiling(event.Listener):
         self._depth = 0  # numba's compiler lock guards it
 
     def on_start(self, event: Any) -> None:
+        """numba begins to compile a function."""
         self._depth += 1
         if self._depth == 1:
             self._begins()
 
     def on_end(self, event: Any) -> None:
+        """It has finished one."""
         self._depth -= 1
         if self._depth == 0:
             self._ends()

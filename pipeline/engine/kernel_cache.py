@@ -38,6 +38,7 @@ class KernelCache(caching.FunctionCache):
         self._cache_file: Any = _Files(self._cache_path, function)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """The kernel compiled for this signature, or None."""
         with contextlib.suppress(Exception):
             # Compiled code needs only numba's runtime. numba would load its whole compiler: a third of a second.
             rtsys.initialize(target_context)
@@ -45,6 +46,7 @@ class KernelCache(caching.FunctionCache):
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Keep a compiled kernel, if that can be done."""
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
 
@@ -58,11 +60,13 @@ class _Files:
         self._source = _source_digest(function.__module__)
 
     def load(self, key: Any) -> Any:
+        """What was saved under the key, or None if the file fails its checksum."""
         stored = self._path(key).read_bytes()
         content = stored[_DIGEST_BYTES:]
         return pickle.loads(content) if hashlib.sha256(content).digest() == stored[:_DIGEST_BYTES] else None
 
     def save(self, key: Any, data: Any) -> None:
+        """Write an entry, and delete those that were compiled from other sources."""
         content = serialize.dumps(data)
         temporary = self._folder / f".{uuid.uuid4().hex}"
         try:

@@ -20,12 +20,17 @@ Width = tuple[int, ...]  # as many zeros as there are lanes: a tuple's length is
 # Callers do not pass an intrinsic's first argument, the typing context, so its signature cannot check them.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
-_DOUBLE, _INT, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-_FRACTION_BITS, _BIAS = 52, 1023
+_DOUBLE = ir.DoubleType()
+_INT = ir.IntType(64)
+_INDEX = ir.IntType(32)
+_FRACTION_BITS = 52  # of a double
+_BIAS = 1023  # of its exponent
 _ROUNDER = 0x4330000000000000  # the bits of 2**52, whose low bits can hold a small integer
 
 
 class Vector(types.Type):
+    """numba's type for so many doubles. Two of one width can be added, subtracted, multiplied and divided."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"Vector{width}")
@@ -82,6 +87,7 @@ def at(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def zeros(typing: Any, width: Any) -> Any:
+    """A vector of zeros, with a lane for each item of `width`. Others take their width from it, as `like`."""
     zero = ir.Constant(ir.VectorType(_DOUBLE, len(width)), None)
     return _lowered(Vector(len(width)), (width,), lambda builder, _: zero)
 
@@ -109,6 +115,8 @@ def load(typing: Any, array: Any, slot: Any, like: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, slot: Any, vector: Any) -> Any:
+    """Write row `slot` of a contiguous [slot, lane] array."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values, vector.width), align=8)
 
@@ -123,6 +131,8 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """On each lane, `then` if a < b, else `otherwise`."""
+
     def emit(builder: Any, x: Any, y: Any, yes: Any, no: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", x, y), yes, no)
 
@@ -131,6 +141,8 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def any_less(typing: Any, a: Any, b: Any) -> Any:
+    """Whether a < b on some lane."""
+
     def emit(builder: Any, x: Any, y: Any) -> Any:
         mask = builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(a.width))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
@@ -198,7 +210,8 @@ def scaled_log(typing: Any, a: Any, power: Any) -> Any:
         e = builder.fadd(builder.fsub(_exponent(builder, centred), _constant(x, 64.0)), twos)
         # log m = 2 atanh s, whose series is spent after 11 terms, since |s| < 0.172.
         s = builder.fdiv(builder.fsub(m, _constant(x, 1.0)), builder.fadd(m, _constant(x, 1.0)))
-        square, series = builder.fmul(s, s), _constant(x, 2 / 21)
+        square = builder.fmul(s, s)
+        series = _constant(x, 2 / 21)
         for odd in range(19, 0, -2):
             series = _fma(builder, series, square, _constant(x, 2 / odd))
         result = _fma(builder, e, _constant(x, math.log(2)), builder.fmul(s, series))

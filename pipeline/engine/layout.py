@@ -1,5 +1,8 @@
 """The flat arrays that kernels read.
 
+Kernels cannot follow lists of lists, so such a list is stored end to end, beside an array of starts: item i runs from
+starts[i] to starts[i + 1].
+
 A circuit's values lie in one [slot, lane] array: the tables' cells, then a slot that holds 1, then scratch space
 that each component reuses.
 """
@@ -9,24 +12,30 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.model import Network
-from pipeline.model.arrays import Floats, Ints
+from pipeline.model.arrays import Bools, Floats, Ints
 
 DROPPED = -2  # a gap with no observed descendant, whose table sums to 1 and can be left out
 
 # An operation is out[hi, lo] = sum over k of a[hi + lo + k] * b[hi + lo + k], where each of hi, lo and k runs over a
-# list of (offset in a, offset in b). Three short lists stand for all the terms. An operation's fields:
-A, B = 0, 3  # where each operand's three fields start
+# list of (offset in a, offset in b). Three short lists stand for all the terms. An operation is a row of these fields:
+A = 0  # where the three fields of operand a start
+B = 3  # and those of operand b
+OUT = 6  # the slot of the first result
+N_HI = 7  # the length of each list, in pairs
+N_LO = 8
+N_SUM = 9
+LISTS = 10  # where the three lists start in `Plans.lists`, one after the other
+OP_FIELDS = 11
+# An operand's fields, counted from A or B:
 FACTOR = 0  # which of the component's tables the operand is, or -1
 SLOT = 1  # the operand's first slot, if it is no table
 MAKER = 2  # the operation that made it, counted from the plan's first, or -1
-OUT, N_HI, N_LO, N_SUM, LISTS = 6, 7, 8, 9, 10
-OP_FIELDS = 11
 
 
 class Families(NamedTuple):
-    """A network's structure."""
+    """A network's structure. A family's cell is offsets[node] + the sum over its members of stride * state."""
 
-    cards: Ints  # [node]
+    cards: Ints  # [node]: how many states it has
     offsets: Ints  # [node + 1], into theta
     order: Ints  # [node], parents first
     starts: Ints  # [node + 1], into members and strides
@@ -35,15 +44,19 @@ class Families(NamedTuple):
 
 
 class Components(NamedTuple):
-    """The connected groups of gaps in the data. Those that differ only in observed values share a pattern."""
+    """The connected groups of gaps in the data. Those that differ only in observed values share a pattern.
+
+    A component's tables are those of the families that hold one of its gaps, in the order of the nodes.
+    """
 
     pattern: Ints  # [component]
     row: Ints  # [component], the first that has it
-    weight: Floats  # [component]
+    weight: Floats  # [component], of all the rows that have it
     first_base: Ints  # [component], into bases
     bases: Ints  # for each table of a component, the cell that the observed values point to
-    pattern_starts: Ints  # [pattern + 1], into factors
-    factors: Ints  # for each table of a pattern, 2 * its node, plus 1 if that node is a gap
+    pattern_starts: Ints  # [pattern + 1], into nodes and is_gap
+    nodes: Ints  # for each table of a pattern, its node
+    is_gap: Bools  # and whether that node is a gap
 
 
 class Plans(NamedTuple):
@@ -51,18 +64,22 @@ class Plans(NamedTuple):
 
     starts: Ints  # [pattern + 1], into ops
     ops: Ints  # [operation, OP_FIELDS]
-    lists: Ints
+    lists: Ints  # pairs of (offset in a, offset in b), flat
 
 
 def families_of(network: Network) -> Families:
-    starts, members, strides = [0], [], []
+    """The network's structure as flat arrays."""
     cards = network.cards.tolist()
+    starts = [0]
+    members: list[int] = []
+    strides: list[int] = []
     for node, parents in enumerate(network.parents):
-        steps = [1]
-        for member in (node, *parents[:0:-1])[: len(parents)]:
-            steps.append(steps[-1] * cards[member])
-        members += [*parents, node]
-        strides += steps[::-1]
+        family = [*parents, node]
+        last_first = [1]  # The node's own state changes fastest, then its last parent's.
+        for member in family[:0:-1]:
+            last_first.append(last_first[-1] * cards[member])
+        members += family
+        strides += last_first[::-1]
         starts.append(len(members))
     arrays = (cards, network.offsets, network.order, starts, members, strides)
     return Families(*(np.array(array, np.int64) for array in arrays))

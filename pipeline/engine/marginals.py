@@ -1,8 +1,12 @@
-"""Marginals of a network with nothing observed. A structure's plan is kept for its next tables."""
+"""Marginals of a network with nothing observed: of each family, and of all the leaves together.
+
+Both come from the circuit of one row that is all gaps. Its expected counts are the families' marginals; with the
+leaves kept, its result is theirs. Each thread remembers its last circuit, for the next tables of the same structure.
+"""
 
 import math
 import threading
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,19 +16,19 @@ from pipeline.engine.lanes import load, scaled_log, splat, store, zeros
 from pipeline.engine.layout import DROPPED, families_of
 from pipeline.engine.planning.components import without_barren
 from pipeline.model import GAP, Network, TooLargeError
-from pipeline.model.arrays import Floats
+from pipeline.model.arrays import Floats, Ints
 
 MAX_LEAF_CELLS = 2**22
 _EFFORT = 0.01
 _LANES = (0,) * 4  # the reference and three estimates
 
 
-class _Kept(NamedTuple):
+class _Remembered(NamedTuple):
     structure: object
     circuit: Circuit
 
 
-_kept = threading.local()
+_remembered = threading.local()  # for each query, a _Remembered
 
 
 def family_marginals(network: Network) -> Floats:
@@ -33,7 +37,8 @@ def family_marginals(network: Network) -> Floats:
         circuit = _whole_network(network, "families")
     except TooLargeError:
         return _marginals_by_ancestors(network)
-    return circuit.expect(network.theta[None])[1][0]
+    _, counts = circuit.expect(network.theta[None])
+    return counts[0]
 
 
 def leaf_divergences(reference: Network, theta: Floats) -> Floats:
@@ -43,8 +48,9 @@ def leaf_divergences(reference: Network, theta: Floats) -> Floats:
         raise TooLargeError(f"the leaves have over {MAX_LEAF_CELLS:,} joint states")
     circuit = _whole_network(reference, "leaves")
     divergences = np.zeros(len(theta))
-    for first in range(0, len(theta), len(_LANES) - 1):
-        group = slice(first, first + len(_LANES) - 1)
+    at_a_time = len(_LANES) - 1
+    for first in range(0, len(theta), at_a_time):
+        group = slice(first, first + at_a_time)
         tables = np.vstack([reference.theta, theta[group]])
         # Unconnected parts of the network are independent under both tables, so their divergences add.
         for marginals, powers in circuit.kept_marginals(tables, len(_LANES)):
@@ -65,40 +71,57 @@ def _scaled_divergences(marginals: Floats, powers: Floats) -> Floats:
 
 @kernel
 def _divergences_from_first(marginals: Floats) -> Floats:
-    """KL from lane 0 to each lane of [state, lane]. Normalising each takes out the rounding of its sum."""
-    zero = mass = total = zeros(_LANES)
+    """KL from p, on lane 0, to the q on each lane of [state, lane]. Normalising each takes out the rounding of its sum:
+
+    KL = log(sum q / sum p) - sum(p * log(q / p)) / sum p
+    """
+    zero = zeros(_LANES)
+    mass = zero
+    log_ratio = zero
     for state in range(len(marginals)):
-        q, p = load(marginals, state, zero), marginals[state, 0]
+        p = marginals[state, 0]
+        q = load(marginals, state, zero)
         mass = mass + q
         if p > 0:
-            total = total + splat(p, zero) * scaled_log(q / splat(p, zero), zero)
-    sums = np.empty((2, len(_LANES)))
-    store(sums, 0, total)
-    store(sums, 1, mass)
+            log_ratio = log_ratio + splat(p, zero) * scaled_log(q / splat(p, zero), zero)
+    masses = np.empty(len(_LANES))
+    log_ratios = np.empty(len(_LANES))
+    store(masses, 0, mass)
+    store(log_ratios, 0, log_ratio)
+    divergences = np.empty(len(_LANES))
     for lane in range(len(_LANES)):
-        sums[0, lane] = math.log(sums[1, lane] / sums[1, 0]) - sums[0, lane] / sums[1, 0]
-    return sums[0]
+        divergences[lane] = math.log(masses[lane] / masses[0]) - log_ratios[lane] / masses[0]
+    return divergences
 
 
-def _whole_network(network: Network, query: str) -> Circuit:
+def _whole_network(network: Network, query: Literal["families", "leaves"]) -> Circuit:
+    """The circuit of a row that is all gaps."""
     structure = (network.parents, network.cards.tobytes())
-    kept = vars(_kept).pop(query, None)
-    if kept is None or kept.structure != structure:
-        nothing, leaves = np.full((1, len(network.names)), GAP, np.int16), np.zeros(len(network.names), bool)
-        leaves[list(network.leaves)] = query == "leaves"
-        kept = _Kept(structure, Circuit(network, nothing, np.ones(1), kept=leaves, effort=_EFFORT))
-    if kept.circuit.slots <= MAX_LEAF_CELLS // 2:  # A larger one's scratch space is not worth holding on to.
-        vars(_kept)[query] = kept
-    return kept.circuit
+    last = vars(_remembered).pop(query, None)
+    if last is None or last.structure != structure:
+        kept = np.zeros(len(network.names), bool)
+        if query == "leaves":
+            kept[list(network.leaves)] = True
+        last = _Remembered(structure, Circuit(network, _row_of_gaps(network), np.ones(1), kept=kept, effort=_EFFORT))
+    if last.circuit.slots <= MAX_LEAF_CELLS // 2:  # A larger one's scratch space is not worth holding on to.
+        vars(_remembered)[query] = last
+    return last.circuit
 
 
 def _marginals_by_ancestors(network: Network) -> Floats:
     """Family marginals from each leaf's ancestors alone, which are often narrow where the whole network is not."""
-    marginals, families = np.zeros(network.n_cells), families_of(network)
+    marginals = np.zeros(network.n_cells)
+    families = families_of(network)
     for leaf in network.leaves:
-        row = np.full((1, len(network.names)), GAP, np.int16)
+        # Observing the leaf alone makes pruning drop all but its ancestors. Then it becomes a gap again.
+        row = _row_of_gaps(network)
         row[0, leaf] = 0
         row = np.minimum(without_barren(families, row), GAP)
-        counts = Circuit(network, row, np.ones(1), effort=_EFFORT).expect(network.theta[None])[1]
-        marginals = np.where(np.repeat(row[0] == DROPPED, np.diff(network.offsets)), marginals, counts[0])
+        _, counts = Circuit(network, row, np.ones(1), effort=_EFFORT).expect(network.theta[None])
+        dropped_cells = np.repeat(row[0] == DROPPED, np.diff(network.offsets))
+        marginals = np.where(dropped_cells, marginals, counts[0])
     return marginals
+
+
+def _row_of_gaps(network: Network) -> Ints:
+    return np.full((1, len(network.names)), GAP, np.int16)

@@ -24,8 +24,8 @@ def row_log_likelihoods(network: Network, data: Dataset, theta: Floats | None = 
     with np.errstate(divide="ignore"):
         log_tables = np.log(tables)
     for rows, values, circuit in _chunks(network, data, prune=True):
-        for i, table in enumerate(tables):
-            logs[i, rows] = np.bincount(circuit.components.row, circuit.component_logs(table), len(values))
+        for estimate, cells in enumerate(tables):
+            logs[estimate, rows] = np.bincount(circuit.components.row, circuit.component_logs(cells), len(values))
         for node in range(len(network.names)):
             family = values[:, network.family(node)]
             whole = np.flatnonzero(family.min(axis=1) >= 0)
@@ -97,17 +97,16 @@ def _chunks(network: Network, data: Dataset, *, prune: bool) -> Iterator[tuple[s
             return data.describe_row(start + row)
 
         weights = np.ones(len(values))
-        yield (
-            rows,
-            values,
-            Circuit(network, values, weights, merge=False, effort=_ONE_PASS_EFFORT, describe_row=describe),
-        )
+        circuit = Circuit(network, values, weights, merge=False, effort=_ONE_PASS_EFFORT, describe_row=describe)
+        yield rows, values, circuit
 
 
 def _zero_cell(network: Network, allowed: Bools, row: Ints) -> str | None:
+    """The first cell outside `allowed` that a wholly observed family of the row takes, in words."""
     for node, name in enumerate(network.names):
         states = tuple(row[list(network.family(node))])
         if min(states) >= 0 and not allowed[network.cells(node)].reshape(network.shape(node))[states]:
             given = ", ".join(f"{network.names[p]} = {network.states[p][row[p]]}" for p in network.parents[node])
-            return f"P({name} = {network.states[node][row[node]]}{' | ' + given if given else ''}) is 0"
+            event = f"{name} = {network.states[node][row[node]]}"
+            return f"P({event} | {given}) is 0" if given else f"P({event}) is 0"
     return None

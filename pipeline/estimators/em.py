@@ -1,6 +1,14 @@
-"""EM for many restarts at once. Each restart stops on its own score, and the rest close ranks on the lanes."""
+"""EM for many restarts at once. Each restart stops on its own score, and the rest close ranks on the lanes.
+
+The score is S = log-likelihood + sum of alpha * log(theta), over the learned cells. Three parts combine:
+
+- a *step* takes tables to better ones, as EM's does: theta = (expected counts + alpha), normalised over each row;
+- an *ascent* takes steps without end, plainly (`textbook`) or with leaps (`squarem`);
+- `climb` follows an ascent, and stops each restart when its score settles.
+"""
 
 from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +24,28 @@ from pipeline.model.draw import random_weights, stream
 MAX_RESTART_CELLS = 2**27  # restarts times cells: 1 GB of candidates
 _BATCH_CELLS = 2**22
 _MOST_IN_A_BATCH = 128
+_STEPS_IN_A_CYCLE = 3  # of SQUAREM: two plain ones, and one from the leap
+_LEAP_GROWTH = 4.0  # The longest leap allowed starts at this, and grows or shrinks by this factor.
 
-# Tables [restart, cell] to their score, their log-likelihood, and the tables one step on.
-Step = Callable[[Floats], tuple[Floats, Floats, Floats]]
+
+class Stepped(NamedTuple):
+    """What a step finds for tables [restart, cell]."""
+
+    score: Floats  # [restart], of the tables that it was given
+    log_likelihood: Floats  # [restart], of the same
+    following: Floats  # [restart, cell]: the tables one step on
+
+
+class Climbed(NamedTuple):
+    """How each restart of a climb ended. Each field is [restart]."""
+
+    score: Floats
+    log_likelihood: Floats
+    iterations: Ints
+    converged: Bools
+
+
+Step = Callable[[Floats], Stepped]
 # Yields tables, their score and log-likelihood, and the steps just taken. It is sent which restarts go on.
 Ascent = Generator[tuple[Floats, Floats, Floats, int], Bools | slice, None]
 
@@ -33,20 +60,20 @@ def run_em(problem: Problem, options: EMOptions, restarts: Sequence[int] | None 
             f"use {MAX_RESTART_CELLS // cells:,} restarts or fewer"
         )
     step = em_step(problem, options.prior, prune=options.accelerate)
-    batch = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
-    theta, columns = np.empty((len(numbers), cells)), []
-    for first in range(0, len(numbers), batch):
+    batch_size = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
+    theta = np.empty((len(numbers), cells))
+    climbs = []
+    for first in range(0, len(numbers), batch_size):
         problem.progress("EM restarts", first, len(numbers))
-        part = theta[first : first + batch]
-        part[:] = starting_tables(problem, options.start, numbers[first : first + batch].tolist(), options.prior)
+        batch = slice(first, first + batch_size)
+        start = starting_tables(problem, options.start, numbers[batch].tolist(), options.prior)
 
         def report(steps: int, done: int, first: int = first) -> None:
             problem.progress(f"EM restarts, iteration {steps}", first + done, len(numbers))
 
-        start = part.copy()
         ascent = squarem(problem, step, start, options.max_iter) if options.accelerate else textbook(step, start)
-        columns.append(climb(ascent, part, options.tol, options.max_iter, report))
-    score, log_likelihood, iterations, converged = map(np.concatenate, zip(*columns, strict=True))
+        climbs.append(climb(ascent, theta[batch], options.tol, options.max_iter, report))
+    score, log_likelihood, iterations, converged = map(np.concatenate, zip(*climbs, strict=True))
     return Candidates(numbers, theta, score, log_likelihood, entropy(theta), iterations, converged)
 
 
@@ -56,6 +83,7 @@ def prior_term(problem: Problem, theta: Floats, prior: Prior) -> float:
 
 
 def free_pseudo_counts(problem: Problem, prior: Prior) -> Floats:
+    """The score's alpha [cell]: the prior's pseudo-counts, and 0 in the tables that are held fixed."""
     return pseudo_counts(problem.network, prior) * problem.free
 
 
@@ -79,76 +107,102 @@ def starting_tables(problem: Problem, start: str, restarts: Sequence[int], prior
 
 
 def em_step(problem: Problem, prior: Prior, *, prune: bool) -> Step:
+    """EM's step under a prior. With `prune`, gaps that have no observed descendant add no counts."""
     return smoothed_step(problem, free_pseudo_counts(problem, prior), prune=prune)
 
 
 def smoothed_step(problem: Problem, alpha: Floats, *, prune: bool) -> Step:
+    """EM's step under the pseudo-counts `alpha` [cell]."""
     circuit = problem.circuit(prune=prune)
 
-    def step(theta: Floats) -> tuple[Floats, Floats, Floats]:
+    def step(theta: Floats) -> Stepped:
         log_likelihood, counts = circuit.expect(theta)
+        score = log_likelihood + log_dot(theta, alpha[None])
         normalise(counts, alpha, problem.network.row_starts)
-        return log_likelihood + log_dot(theta, alpha[None]), log_likelihood, problem.hold_fixed(counts)
+        return Stepped(score, log_likelihood, problem.hold_fixed(counts))
 
     return step
 
 
 def textbook(step: Step, theta: Floats) -> Ascent:
-    steps = 0
+    """One step after another."""
+    steps_taken = 0
     while True:
         score, log_likelihood, following = step(theta)
-        going = yield theta, score, log_likelihood, steps
-        theta, steps = following[going], 1
+        going = yield theta, score, log_likelihood, steps_taken
+        theta = following[going]
+        steps_taken = 1
 
 
 def squarem(problem: Problem, step: Step, theta: Floats, max_iter: int) -> Ascent:
     """Varadhan and Roland's SQUAREM, on the square roots of the tables, which keeps them valid.
 
-    A leap that would lower the score is dropped for the two plain steps that it was built on.
+    A cycle takes two steps, leaps on along their path, and takes a step from there. A leap that would lower the score
+    is dropped for the two plain steps that it was built on.
     """
-    longest, steps, nothing = np.full(len(theta), 4.0), 0, np.zeros(theta.shape[1])
+    longest = np.full(len(theta), _LEAP_GROWTH)  # [restart]
+    no_pseudo_counts = np.zeros(theta.shape[1])
+    steps_left = max_iter
+    steps_taken = 0
     while True:
         score, log_likelihood, first = step(theta)
-        going = yield theta, score, log_likelihood, steps
-        theta, first, longest = theta[going], first[going], longest[going]
-        if max_iter < 3:  # Too few steps are left for a leap.
-            theta, steps = first, 1
+        going = yield theta, score, log_likelihood, steps_taken
+        theta = theta[going]
+        first = first[going]
+        longest = longest[going]
+        if steps_left < _STEPS_IN_A_CYCLE:
+            theta = first
+            steps_taken = 1
             continue
-        max_iter -= 3
+        steps_left -= _STEPS_IN_A_CYCLE
+        steps_taken = _STEPS_IN_A_CYCLE
+
         first_score, _, second = step(first)
         leap, length = extrapolate(theta, first, second, longest)
-        normalise(leap, nothing, problem.network.row_starts)
-        leap_score, _, landed = step(problem.hold_fixed(leap))
+        normalise(leap, no_pseudo_counts, problem.network.row_starts)
+        leap_score, _, theta = step(problem.hold_fixed(leap))
         better = leap_score >= first_score
-        theta, steps = landed, 3
         theta[~better] = second[~better]
-        longest = np.where(better, np.where(length == longest, 4 * longest, longest), np.maximum(longest / 4, 1))
+        longest_if_better = np.where(length == longest, _LEAP_GROWTH * longest, longest)
+        longest = np.where(better, longest_if_better, np.maximum(longest / _LEAP_GROWTH, 1))
 
 
 def climb(
     ascent: Ascent, out: Floats, tol: float, max_iter: int, report: Callable[[int, int], None] | None = None
-) -> tuple[Floats, Floats, Ints, Bools]:
-    """Follow an ascent until each restart stops, and write its last tables to `out`.
+) -> Climbed:
+    """Follow an ascent until each restart stops, and write its last tables to `out` [restart, cell].
 
-    Returns each restart's score, log-likelihood, iterations, and whether it converged.
+    A restart has converged when S - the previous S <= tol * |S|. `report` is told the steps taken so far, and how many
+    restarts have stopped.
     """
-    n = len(out)
-    scores, log_likelihoods = np.empty(n), np.empty(n)
-    iterations, converged = np.zeros(n, np.int64), np.zeros(n, bool)
-    active, previous, steps = np.arange(n), np.full(n, np.nan), 0
+    n_restarts = len(out)
+    ends = Climbed(
+        score=np.empty(n_restarts),
+        log_likelihood=np.empty(n_restarts),
+        iterations=np.zeros(n_restarts, np.int64),
+        converged=np.zeros(n_restarts, bool),
+    )
+    active = np.arange(n_restarts)
+    previous = np.full(n_restarts, np.nan)  # [active restart], its score
+    steps = 0
     theta, score, log_likelihood, _ = next(ascent)
     while True:
         settled = score - previous <= tol * np.abs(score)  # The score can fall only by rounding, once it has settled.
         ended = settled | (steps >= max_iter)
-        going: Bools | slice = slice(None)
+        going: Bools | slice = slice(None)  # A slice copies nothing.
         if ended.any():
-            done, going = active[ended], ~ended
-            out[done], scores[done], log_likelihoods[done] = theta[ended], score[ended], log_likelihood[ended]
-            iterations[done], converged[done] = steps, settled[ended]
-        active, previous = active[going], score[going]
+            going = ~ended
+            done = active[ended]
+            out[done] = theta[ended]
+            ends.score[done] = score[ended]
+            ends.log_likelihood[done] = log_likelihood[ended]
+            ends.iterations[done] = steps
+            ends.converged[done] = settled[ended]
+        active = active[going]
+        previous = score[going]
         if report:
-            report(steps, n - len(active))
+            report(steps, n_restarts - len(active))
         if not len(active):
-            return scores, log_likelihoods, iterations, converged
-        theta, score, log_likelihood, taken = ascent.send(going)
-        steps += taken
+            return ends
+        theta, score, log_likelihood, steps_taken = ascent.send(going)
+        steps += steps_taken

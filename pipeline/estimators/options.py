@@ -11,7 +11,8 @@ from pipeline.model import InputError, suggest
 
 
 def _checked_prior(prior: Any) -> Any:
-    for text in [prior] if isinstance(prior, str) else prior.values():
+    texts = [prior] if isinstance(prior, str) else prior.values()
+    for text in texts:
         parse_prior(text)
     return prior
 
@@ -41,6 +42,8 @@ _Seconds = Annotated[float, Field(gt=0)]
 
 
 class Options(BaseModel):
+    """The base of all options, and those of a method that has none. Unknown keys and loose types are refused."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
@@ -66,42 +69,53 @@ class EMOptions(Options):
 
 
 class EntropyOptions(Options):
-    slack: _Share = 0.05
+    """The options of `entropy`."""
+
+    slack: _Share = 0.05  # the share of the best score, s*, that may be given up
 
 
 class BMAOptions(Options):
+    """The options of `bma`."""
+
     temperature: float = Field(default=1.0, gt=0)  # weights are exp((S - s*) / temperature)
 
 
 class CEntropyOptions(Options):
-    slack: _Share = 0.01
+    """The options of `c_entropy`."""
+
+    slack: _Share = 0.01  # the share of the best score, s*, that may be given up
     best: Literal["em", "global"] = "em"  # where s* comes from
-    starts: int = Field(default=4, ge=1, le=1000)
+    starts: int = Field(default=4, ge=1, le=1000)  # how many of EM's restarts to start from
     time_limit: _Seconds = 60.0  # of the global solver
 
 
 class GlobalMAPOptions(Options):
-    gap: float = Field(default=1e-4, ge=1e-7, lt=1)
+    """The options of `global_map`."""
+
+    gap: float = Field(default=1e-4, ge=1e-7, lt=1)  # the optimality gap that counts as a proof
     time_limit: _Seconds = 60.0
 
 
 class BayesOptions(Options):
+    """The options of `bayes`."""
+
     prior: _Prior | None = None  # None: learn it
     chains: int = Field(default=4, ge=2, le=64)
-    sweeps: int | None = Field(default=None, ge=20, le=10_000_000)  # of each chain; None: by the size of the data
+    sweeps: int | None = Field(default=None, ge=20, le=10_000_000)  # each chain's scans; None: by the data's size
     level: float = Field(default=0.9, gt=0, lt=1)  # of the credible intervals
     start: Literal["random", "given"] = "random"
 
 
 def require_solver() -> None:
+    """Refuse to go on if SCIP is not installed."""
     if importlib.util.find_spec("pyscipopt") is None:
         raise InputError('the global maximum needs the SCIP solver: install the extra, with pip install ".[solver]"')
 
 
-_O = TypeVar("_O", bound=Options)
+_Kind = TypeVar("_Kind", bound=Options)
 
 
-def checked(kind: type[_O], values: dict[str, Any]) -> _O:
+def checked(kind: type[_Kind], values: dict[str, Any]) -> _Kind:
     """Options from plain values, or an error that names the key."""
     try:
         return kind(**values)

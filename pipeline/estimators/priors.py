@@ -1,7 +1,14 @@
-"""Priors as users write them, and the pseudo-counts that they stand for."""
+"""Priors as users write them, and the pseudo-counts that they stand for.
+
+bdeu:ESS    alpha = ESS / the cells of the node's table
+count:A     alpha = A
+given:N     alpha = N * P(the cell's state and its parents' states), under the network's own tables
+none        alpha = 0
+"""
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +21,18 @@ DEFAULT_PRIOR = "bdeu:1"
 MAX_WEIGHT = 1e12
 
 
-def parse_prior(text: str) -> tuple[str, float]:
+class ParsedPrior(NamedTuple):
+    """One node's prior. `none` is a count of 0."""
+
+    kind: str  # "bdeu", "count" or "given"
+    weight: float  # the number after the colon
+
+
+def parse_prior(text: str) -> ParsedPrior:
     """`bdeu:ESS`, `count:A`, `given:N` or `none`, as its kind and its number."""
     kind, number = _split(text)
     if (kind, number) == ("none", ""):
-        return "count", 0.0
+        return ParsedPrior("count", 0.0)
     try:
         weight = float(number)
     except ValueError:
@@ -27,7 +41,7 @@ def parse_prior(text: str) -> tuple[str, float]:
         raise InputError(
             f"the prior {text!r} is not bdeu:ESS, count:A, given:N or none, with a number from 0 to {MAX_WEIGHT:g}"
         )
-    return kind, weight
+    return ParsedPrior(kind, weight)
 
 
 def says_given(prior: object) -> bool:
@@ -58,7 +72,7 @@ def prior_by_node(network: Network, prior: Prior | None) -> list[str | None]:
     if prior is None or isinstance(prior, str):
         return [prior] * len(network.names)
     for node in prior.keys() - {OTHERS}:
-        network.index(node)
+        network.index(node)  # It refuses a name that is no node's.
     return [prior.get(node, prior.get(OTHERS)) for node in network.names]
 
 
@@ -74,13 +88,15 @@ def pseudo_counts(network: Network, prior: Prior | None) -> Floats:
         if kind == "given":
             joint = _family_marginals(network) if joint is None else joint
             alpha[cells] = weight * joint[cells]
+        elif kind == "bdeu":
+            alpha[cells] = weight / (cells.stop - cells.start)
         else:
-            alpha[cells] = weight / (cells.stop - cells.start) if kind == "bdeu" else weight
+            alpha[cells] = weight
     return alpha
 
 
 def _family_marginals(network: Network) -> Floats:
-    from pipeline.engine import family_marginals
+    from pipeline.engine import family_marginals  # Checking a prior's text must not load numba.
 
     if not network.has_tables:
         raise InputError("the prior given:N needs a network with tables, and this is a bare structure")

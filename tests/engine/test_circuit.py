@@ -36,6 +36,13 @@ def test_likelihood_and_counts_equal_enumeration(seed, nodes, missing, effort):
         np.testing.assert_allclose(counts[restart], expected[1], atol=1e-10, rtol=0)
 
 
+def test_distinct_components_name_their_gaps_observed_nodes_first_row_and_weight():
+    network = Network(dict.fromkeys("ABCD", ("0", "1")), {"B": ["A"], "C": ["B"], "D": ["C"]})
+    rows = [[0, 0, 0, 0], [GAP, 0, GAP, 1], [GAP, 0, 1, 1], [0, GAP, GAP, 1], [0, 0, 0, GAP]]
+    circuit = compile_circuit(network, Dataset(network, rows, [1, 2, 0.5, 3, 1]))
+    assert sorted(circuit.distinct_components()) == [((0,), (1,), 1, 2.5), ((1, 2), (3,), 3, 3), ((2,), (3,), 1, 2)]
+
+
 def test_a_restart_does_not_depend_on_its_lane_or_on_threads():
     network = builtin_network("alarm")
     data = with_gaps(network, 0, rows=4000, missing=0.6)

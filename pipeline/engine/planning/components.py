@@ -1,4 +1,14 @@
-"""Split rows into connected components of gaps, and merge those that are alike."""
+"""Split rows into connected components of gaps, and merge those that are alike.
+
+Two gaps of a row are connected if some family holds both. The row's probability then falls into factors:
+
+    P(row) = product over wholly observed families of theta[cell] * product over components c of P(c)
+    P(c) = sum over the states of c's gaps of the product of c's tables
+
+The first product gives constant counts. A component that several rows have is kept once, with their total weight.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,30 +17,66 @@ from pipeline.engine.layout import DROPPED, Components, Families
 from pipeline.model import GAP
 from pipeline.model.arrays import Floats, Ints
 
-# A growing set of integer sequences: a hash table of 1 + id, each id's start in the pool, and the pool.
-_Interned = tuple[Ints, Ints, Ints]
+_HASH_MULTIPLIER = 0x2545F4914F6CDD1D
+
+
+class _Sequences(NamedTuple):
+    """A growing set of integer sequences, numbered as they come. A candidate is written after the last of them."""
+
+    buckets: Ints  # 1 + the number of a sequence, at or after its hash; 0 if empty
+    starts: Ints  # [sequence + 1], into pool
+    pool: Ints
+
+
+class _Found(NamedTuple):
+    """What the rows have given so far."""
+
+    patterns: _Sequences  # for each table, 2 * its node, plus 1 if that node is a gap
+    components: _Sequences  # its pattern, then each table's base cell
+    first_row: Ints  # [component]
+    weight: Floats  # [component]
+    observed_counts: Floats  # [cell]
+
+
+class _Grouping(NamedTuple):
+    """One row's components. Each array is [node], and -1 stands for none."""
+
+    link: Ints  # a union-find forest of the gaps, with a root for each component
+    gap: Ints  # a gap in the component of this node's table
+    first_table: Ints  # of the component whose root this is
+    next_table: Ints  # in the same component
 
 
 def find_components(families: Families, values: Ints, weights: Floats, *, merge: bool) -> tuple[Components, Floats]:
     """The components, in order of pattern, and the counts [cell] of the families that are wholly observed."""
-    # Sized for the worst case; pages that are never touched cost nothing.
-    most = int(np.count_nonzero(values == GAP))
-    patterns, instances = _empty_set(most, values.size), _empty_set(most, values.size + most)
-    row, weight, counts = np.empty(most, np.int64), np.zeros(most), np.zeros(families.offsets[-1])
-    work = np.empty((4, len(families.cards)), np.int64)
-    n_patterns, n = _scan(families, values, weights, merge, patterns, instances, row, weight, counts, work)
-    (_, pattern_starts, factors), (_, starts, bases) = patterns, instances
-    pattern = bases[starts[:n]]
+    # Sized for the worst case, a component for each gap; pages that are never touched cost nothing.
+    n_gaps = int(np.count_nonzero(values == GAP))
+    found = _Found(
+        patterns=_no_sequences(n_gaps, values.size),
+        components=_no_sequences(n_gaps, values.size + n_gaps),
+        first_row=np.empty(n_gaps, np.int64),
+        weight=np.zeros(n_gaps),
+        observed_counts=np.zeros(families.offsets[-1]),
+    )
+    grouping = _Grouping(*np.empty((len(_Grouping._fields), len(families.cards)), np.int64))
+    n_patterns, n_components = _split_rows(families, values, weights, merge, grouping, found)
+
+    _, starts, pool = found.components
+    pattern = pool[starts[:n_components]]
     order = np.argsort(pattern, kind="stable")
-    return Components(
-        pattern[order],
-        row[order],
-        weight[order],
-        starts[order] + 1,
-        bases[: starts[n]].copy(),
-        pattern_starts[: n_patterns + 1].copy(),
-        factors[: pattern_starts[n_patterns]].copy(),
-    ), counts
+    pattern_starts = found.patterns.starts[: n_patterns + 1].copy()
+    tables = found.patterns.pool[: pattern_starts[-1]]
+    components = Components(
+        pattern=pattern[order],
+        row=found.first_row[order],
+        weight=found.weight[order],
+        first_base=starts[order] + 1,
+        bases=pool[: starts[n_components]].copy(),
+        pattern_starts=pattern_starts,
+        nodes=tables >> 1,
+        is_gap=(tables & 1).astype(bool),
+    )
+    return components, found.observed_counts
 
 
 def without_barren(families: Families, values: Ints) -> Ints:
@@ -40,32 +86,33 @@ def without_barren(families: Families, values: Ints) -> Ints:
     return pruned
 
 
-def _empty_set(items: int, total_length: int) -> _Interned:
-    table = np.zeros(1 << (items + items // 4).bit_length(), np.int32)
-    return table, np.zeros(items + 1, np.int64), np.empty(total_length, np.int32)
-
-
 @kernel
 def _restore_ancestors(families: Families, values: Ints) -> None:
+    """Children first, make each DROPPED parent of a node that stays a gap again."""
     for row in range(len(values)):
-        for place in range(len(families.order) - 1, -1, -1):
-            node = families.order[place]
+        for rank in range(len(families.order) - 1, -1, -1):
+            node = families.order[rank]
             if values[row, node] != DROPPED:
-                for i in range(families.starts[node], families.starts[node + 1] - 1):
-                    values[row, families.members[i]] = max(values[row, families.members[i]], GAP)
+                for place in range(families.starts[node], families.starts[node + 1] - 1):
+                    parent = families.members[place]
+                    values[row, parent] = max(values[row, parent], GAP)  # DROPPED < GAP < every state
 
 
 @inner
 def base_cell(families: Families, values: Ints, row: int, node: int) -> int:
-    """The cell of a node's table that a row points to, with its gaps in their first state."""
+    """The cell of a node's table that a row points to, with its gaps in their first state:
+
+    offsets[node] + sum over the family of stride * state
+    """
     cell = families.offsets[node]
-    for i in range(families.starts[node], families.starts[node + 1]):
-        cell += families.strides[i] * max(values[row, families.members[i]], 0)
+    for place in range(families.starts[node], families.starts[node + 1]):
+        cell += families.strides[place] * max(values[row, families.members[place]], 0)
     return cell
 
 
 @inner
 def _root(link: Ints, node: int) -> int:
+    """The root of a node's tree. The path is halved on the way."""
     while link[node] != node:
         link[node] = link[link[node]]
         node = link[node]
@@ -73,85 +120,99 @@ def _root(link: Ints, node: int) -> int:
 
 
 @inner
-def _group_tables(families: Families, values: Ints, row: int, link: Ints, gap: Ints, head: Ints, after: Ints) -> None:
-    """Chain the tables of each component, from `head` through `after`. `gap` gets a gap of each family, or -1."""
-    for node in range(len(link)):
-        link[node], gap[node], head[node] = node, -1, -1
-    for node in range(len(link)):
+def _group_tables(families: Families, values: Ints, row: int, grouping: _Grouping) -> None:
+    """Link the gaps that share a family, and then chain each component's tables, in the order of the nodes."""
+    link, gap, first_table, next_table = grouping
+    n_nodes = len(link)
+    for node in range(n_nodes):
+        link[node] = node
+        gap[node] = -1
+        first_table[node] = -1
+    for node in range(n_nodes):
         if values[row, node] == DROPPED:
             continue
-        for i in range(families.starts[node], families.starts[node + 1]):
-            if values[row, families.members[i]] == GAP:
-                root = _root(link, families.members[i])
+        for place in range(families.starts[node], families.starts[node + 1]):
+            member = families.members[place]
+            if values[row, member] == GAP:
+                root = _root(link, member)
                 if gap[node] < 0:
                     gap[node] = root
                 link[root] = gap[node]
-    for node in range(len(link) - 1, -1, -1):
+    for node in range(n_nodes - 1, -1, -1):
         if gap[node] >= 0:
             root = _root(link, gap[node])
-            after[node], head[root] = head[root], node
+            next_table[node] = first_table[root]
+            first_table[root] = node
+
+
+def _no_sequences(most: int, total_length: int) -> _Sequences:
+    n_buckets = 1 << (most + most // 4).bit_length()  # a power of two, so that a mask takes the remainder
+    return _Sequences(np.zeros(n_buckets, np.int32), np.zeros(most + 1, np.int64), np.empty(total_length, np.int32))
 
 
 @inner
-def _intern(interned: _Interned, size: int, length: int) -> int:
-    """The id of the sequence just written at the pool's end; `size`, if it is new."""
-    table, starts, pool = interned
-    start, code = starts[size], 0
+def _look_up(sequences: _Sequences, n_known: int, length: int) -> int:
+    """The number of the sequence that equals the candidate. If there is none, it is entered as number `n_known`."""
+    buckets, starts, pool = sequences
+    candidate = starts[n_known]
+    code = 0
     for i in range(length):
-        code = (code + pool[start + i] + 1) * 0x2545F4914F6CDD1D
+        code = (code + pool[candidate + i] + 1) * _HASH_MULTIPLIER
         code ^= code >> 29
-    place = code & (len(table) - 1)
-    while table[place]:
-        other = table[place] - 1
-        same = starts[other + 1] - starts[other] == length
+    bucket = code & (len(buckets) - 1)
+    while buckets[bucket]:
+        known = buckets[bucket] - 1
+        same = starts[known + 1] - starts[known] == length
         for i in range(length):
-            same = same and pool[starts[other] + i] == pool[start + i]
+            same = same and pool[starts[known] + i] == pool[candidate + i]
         if same:
-            return other
-        place = (place + 1) & (len(table) - 1)
-    table[place] = size + 1
-    return size
+            return known
+        bucket = (bucket + 1) & (len(buckets) - 1)
+    buckets[bucket] = n_known + 1
+    return n_known
 
 
 @kernel
-def _scan(
-    families: Families,
-    values: Ints,
-    weights: Floats,
-    merge: bool,
-    patterns: _Interned,
-    instances: _Interned,
-    first_row: Ints,
-    weight: Floats,
-    counts: Floats,
-    work: Ints,
+def _split_rows(
+    families: Families, values: Ints, weights: Floats, merge: bool, grouping: _Grouping, found: _Found
 ) -> tuple[int, int]:
-    link, gap, head, after = work[0], work[1], work[2], work[3]
-    _, pattern_starts, factors = patterns
-    _, starts, bases = instances
-    n_patterns, n = int64(0), int64(0)
+    """Add each row's weight to its components, and to the cells of its wholly observed families.
+
+    Returns how many patterns and components there are.
+    """
+    patterns, components, first_row, weight, observed_counts = found
+    n_patterns = int64(0)
+    n_components = int64(0)
     for row in range(len(values)):
         if weights[row] == 0:
             continue
-        _group_tables(families, values, row, link, gap, head, after)
-        for root in range(len(link)):
-            if gap[root] < 0 and values[row, root] != DROPPED:
-                counts[base_cell(families, values, row, root)] += weights[row]
-            node, length = head[root], int64(0)
-            if node < 0:
+        _group_tables(families, values, row, grouping)
+        for node in range(values.shape[1]):
+            if grouping.gap[node] < 0 and values[row, node] != DROPPED:
+                observed_counts[base_cell(families, values, row, node)] += weights[row]
+            table = grouping.first_table[node]
+            if table < 0:
                 continue
-            while node >= 0:
-                factors[pattern_starts[n_patterns] + length] = 2 * node + (values[row, node] == GAP)
-                bases[starts[n] + 1 + length] = base_cell(families, values, row, node)
-                node, length = after[node], length + 1
-            bases[starts[n]] = pattern = _intern(patterns, n_patterns, length)
+
+            # This node is a component's root. Write the component and its pattern as candidates.
+            pattern_start = patterns.starts[n_patterns]
+            component_start = components.starts[n_components]
+            n_tables = int64(0)
+            while table >= 0:
+                patterns.pool[pattern_start + n_tables] = 2 * table + (values[row, table] == GAP)
+                components.pool[component_start + 1 + n_tables] = base_cell(families, values, row, table)
+                table = grouping.next_table[table]
+                n_tables += 1
+
+            pattern = _look_up(patterns, n_patterns, n_tables)
             if pattern == n_patterns:
                 n_patterns += 1
-                pattern_starts[n_patterns] = pattern_starts[pattern] + length
-            found = _intern(instances, n, length + 1) if merge else n
-            if found == n:
-                first_row[n] = row
-                n += 1
-                starts[n] = starts[found] + length + 1
-            weight[found] += weights[row]
-    return n_patterns, n
+                patterns.starts[n_patterns] = pattern_start + n_tables
+            components.pool[component_start] = pattern
+            component = _look_up(components, n_components, 1 + n_tables) if merge else n_components
+            if component == n_components:
+                first_row[component] = row
+                n_components += 1
+                components.starts[n_components] = component_start + 1 + n_tables
+            weight[component] += weights[row]
+    return n_patterns, n_components

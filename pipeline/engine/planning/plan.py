@@ -1,4 +1,12 @@
-"""Turn each pattern of gaps into operations, knowing their size before any is allocated."""
+"""Turn each pattern of gaps into operations, knowing their size before any is allocated.
+
+Each product of a pattern's tree becomes one operation:
+
+    out[hi, lo] = sum over k of a[hi + lo + k] * b[hi + lo + k]
+
+The variables that it leaves are shared out between hi and lo, and those that it sums out go to k. Each of the three is
+a list with a pair of offsets for every joint state of its variables: the sum of stride * state in a, and in b.
+"""
 
 from typing import NamedTuple
 
@@ -21,7 +29,7 @@ from pipeline.engine.layout import (
     Families,
     Plans,
 )
-from pipeline.engine.planning.tree import Tree, anneal, eliminate, flip, has, list_variables, total_cost
+from pipeline.engine.planning.tree import Tree, anneal, count_leaves, eliminate, flip, has, list_variables, total_cost
 from pipeline.model.arrays import Bools, Floats, Ints
 
 _SHORT_LIST = 32  # A result of up to this many cells gets one list; a larger one, two of about its square root.
@@ -30,6 +38,8 @@ _MAX_LISTS = 2**28
 
 
 class Planned(NamedTuple):
+    """The plans and their size, or the reason why there are none."""
+
     plans: Plans
     terms: Floats  # [pattern]: multiply-adds in a forward pass
     slots: int  # the scratch space of the largest plan
@@ -37,120 +47,179 @@ class Planned(NamedTuple):
     refused_pattern: int  # that plan, or -1
 
 
+class _Pattern(NamedTuple):
+    """The pattern being planned. Its gaps are numbered from 0, as the variables of its tree."""
+
+    tables: Ints  # [table], its node
+    variable_of: Ints  # [node], for the members of those tables' families: its variable, or -1 if it is observed
+    gaps: Ints  # [variable], its node
+    cards: Floats  # [variable]
+    kept: Bools  # [variable]: whether it stays in the result
+
+
+class _Scratch(NamedTuple):
+    """Space for writing one operation."""
+
+    listed: Ints  # the variables of either operand, in order
+    strides: Ints  # [operand, variable]; 0 where the operand lacks the variable
+    list_of: Ints  # [variable]: its list, as N_HI, N_LO or N_SUM
+    made_by: Ints  # [vertex], its operation
+
+
 def plan_patterns(families: Families, components: Components, kept: Bools, effort: float, limit: float) -> Planned:
     """Plan every pattern, or stop at the first that costs over `limit`. Gaps in `kept` [node] are not summed out."""
-    n = len(components.pattern_starts) - 1
-    efforts = effort * np.bincount(components.pattern, minlength=n)
-    starts, terms, widest = np.zeros(n + 1, np.int64), np.zeros(n), np.zeros(len(kept), bool)
-    # A pattern of f tables has fewer than 2 f operations.
-    ops = np.empty((2 * len(components.factors), OP_FIELDS), np.int32)
-    lists, slots, refused = _plan_all(families, components, kept, efforts, limit, starts, ops, terms, widest)
-    return Planned(Plans(starts, ops[: starts[-1]], lists), terms, slots, np.flatnonzero(widest), refused)
+    n_patterns = len(components.pattern_starts) - 1
+    efforts = effort * np.bincount(components.pattern, minlength=n_patterns)  # A plan that runs often repays more.
+    starts = np.zeros(n_patterns + 1, np.int64)
+    ops = np.empty((2 * len(components.nodes), OP_FIELDS), np.int32)  # A pattern has under two for each table.
+    terms = np.zeros(n_patterns)
+    widest = np.zeros(len(kept), bool)
+    lists, slots, refused_pattern = _plan_all(families, components, kept, efforts, limit, starts, ops, terms, widest)
+    return Planned(Plans(starts, ops[: starts[-1]], lists), terms, slots, np.flatnonzero(widest), refused_pattern)
 
 
 @helper
-def _leaves(families: Families, factors: Ints, kept: Bools, local: Ints) -> tuple[Tree, Ints, Floats, Ints]:
-    """A tree with only its leaves, and its variables' nodes, cards and whether they are kept.
+def _number_gaps(families: Families, tables: Ints, is_gap: Bools, kept: Bools, variable_of: Ints) -> _Pattern:
+    """The pattern that has these tables. It takes over `variable_of` [node] from the one before."""
+    n_gaps = 0
+    for table, node in enumerate(tables):
+        for place in range(families.starts[node], families.starts[node + 1]):
+            variable_of[families.members[place]] = -1
+        n_gaps += is_gap[table]
+    pattern = _Pattern(tables, variable_of, np.empty(n_gaps, np.int64), np.empty(n_gaps), np.empty(n_gaps, np.bool_))
+    variable = 0
+    for table, node in enumerate(tables):
+        if is_gap[table]:
+            variable_of[node] = variable
+            pattern.gaps[variable] = node
+            pattern.cards[variable] = families.cards[node]
+            pattern.kept[variable] = kept[node]
+            variable += 1
+    return pattern
 
-    `local` [node] gets each gap's variable. After the tables come some leaves that hold 1: each lets a variable that
-    one table alone has be summed out of it first.
+
+@helper
+def _leaves(families: Families, pattern: _Pattern) -> Tree:
+    """A tree with only its leaves filled in.
+
+    After the tables come some leaves that hold 1: each lets a variable that one table alone has be summed out of it
+    first.
     """
-    n = 0
-    for factor in factors:
-        for i in range(families.starts[factor >> 1], families.starts[(factor >> 1) + 1]):
-            local[families.members[i]] = -1
-        n += factor & 1
-    nodes, cards, keep, uses = np.empty(n, np.int64), np.empty(n), np.empty(n, np.int64), np.zeros(n, np.int64)
-    n = 0
-    for factor in factors:
-        if factor & 1:
-            node = factor >> 1
-            local[node], nodes[n], cards[n], keep[n] = n, node, families.cards[node], kept[node]
-            n += 1
-    for factor in factors:
-        for i in range(families.starts[factor >> 1], families.starts[(factor >> 1) + 1]):
-            if local[families.members[i]] >= 0:
-                uses[local[families.members[i]]] += 1
-    leaves = len(factors)
-    for variable in range(n):
-        leaves += uses[variable] == 1 and not keep[variable]
-    size = 2 * max(leaves, 2) - 1
-    scope = np.zeros((size, (n + 63) // 64), np.int64)
-    for leaf in range(len(factors)):
-        for i in range(families.starts[factors[leaf] >> 1], families.starts[(factors[leaf] >> 1) + 1]):
-            if local[families.members[i]] >= 0:
-                flip(scope, leaf, local[families.members[i]])
-    return Tree(np.zeros((size, 2), np.int64), scope, np.empty(size), np.empty(size)), nodes, cards, keep
+    n_variables = len(pattern.gaps)
+    uses = np.zeros(n_variables, np.int64)
+    for node in pattern.tables:
+        for place in range(families.starts[node], families.starts[node + 1]):
+            variable = pattern.variable_of[families.members[place]]
+            if variable >= 0:
+                uses[variable] += 1
+    n_leaves = len(pattern.tables)
+    for variable in range(n_variables):
+        n_leaves += uses[variable] == 1 and not pattern.kept[variable]
+
+    n_vertices = 2 * max(n_leaves, 2) - 1
+    scope = np.zeros((n_vertices, (n_variables + 63) // 64), np.int64)
+    for leaf, node in enumerate(pattern.tables):
+        for place in range(families.starts[node], families.starts[node + 1]):
+            variable = pattern.variable_of[families.members[place]]
+            if variable >= 0:
+                flip(scope, leaf, variable)
+    return Tree(np.zeros((n_vertices, 2), np.int64), scope, np.empty(n_vertices), np.empty(n_vertices))
 
 
 @helper
 def _children_first(tree: Tree) -> Ints:
-    """The inner nodes, depth first, so that a result is used while it is still in cache."""
-    order, stack = np.empty(len(tree.size) // 2, np.int64), np.empty(len(tree.size), np.int64)
-    stack[0], depth = len(tree.size) - 1, 1
+    """The products, depth first, so that a result is used while it is still in cache."""
+    n_leaves = count_leaves(tree)
+    order = np.empty(n_leaves - 1, np.int64)
+    stack = np.empty(len(tree.size), np.int64)
+    stack[0] = len(tree.size) - 1
+    depth = 1
     for place in range(len(order) - 1, -1, -1):
         depth -= 1
-        order[place] = node = stack[depth]
+        vertex = stack[depth]
+        order[place] = vertex
         for side in range(2):
-            if tree.children[node, side] > len(order):
-                stack[depth] = tree.children[node, side]
+            if tree.children[vertex, side] >= n_leaves:
+                stack[depth] = tree.children[vertex, side]
                 depth += 1
     return order
 
 
 @inner
-def _widen(lists: Ints, start: int, length: int, card: int, a_stride: int, b_stride: int) -> int:
-    """Add a variable to a list of offsets, as its slowest axis."""
-    for i in range(length, length * card):
-        lists[start + 2 * i] = lists[start + 2 * (i - length)] + a_stride
-        lists[start + 2 * i + 1] = lists[start + 2 * (i - length) + 1] + b_stride
-    return length * card
+def _write_operands(
+    families: Families, pattern: _Pattern, tree: Tree, vertex: int, scratch: _Scratch, ops: Ints
+) -> None:
+    """Say where the children of a vertex lie, and note their strides. Each is a table, a result, or the number 1."""
+    op = scratch.made_by[vertex]
+    for side in range(2):
+        child = tree.children[vertex, side]
+        operand = B if side else A
+        ops[op, operand + FACTOR] = -1
+        ops[op, operand + SLOT] = families.offsets[-1]  # the slot that holds 1
+        ops[op, operand + MAKER] = -1
+        if child < len(pattern.tables):
+            ops[op, operand + FACTOR] = child
+            node = pattern.tables[child]
+            for place in range(families.starts[node], families.starts[node + 1]):
+                variable = pattern.variable_of[families.members[place]]
+                if variable >= 0:
+                    scratch.strides[side, variable] = families.strides[place]
+        elif child >= count_leaves(tree):
+            ops[op, operand + SLOT] = ops[scratch.made_by[child], OUT]
+            ops[op, operand + MAKER] = scratch.made_by[child]
+            stride = 1  # In a result, the last variable changes fastest.
+            for i in range(list_variables(tree.scope, child, child, scratch.listed) - 1, -1, -1):
+                variable = scratch.listed[i]
+                scratch.strides[side, variable] = stride
+                stride *= int(pattern.cards[variable])
 
 
-@helper
-def _emit(
-    families: Families, factors: Ints, local: Ints, tree: Tree, cards: Floats, ops: Ints, lists: Ints, used: int
-) -> tuple[Ints, int, int]:
-    """Write a tree's operations; returns the lists, grown if need be, their length, and the slots used."""
-    one = families.offsets[-1]
-    slot = one + 1
-    made_by, near = np.empty(len(tree.size), np.int64), np.empty(len(cards), np.int64)
-    strides, axis = np.zeros((2, len(cards)), np.int64), np.empty(len(cards), np.int64)
-    order = _children_first(tree)
-    for op in range(len(order)):
-        node = order[op]
-        made_by[node] = op
+@inner
+def _share_out_variables(cards: Floats, tree: Tree, vertex: int, scratch: _Scratch, ops: Ints) -> int:
+    """List a product's variables, give each to hi, lo or k, and write those lists' lengths. Returns how many."""
+    op = scratch.made_by[vertex]
+    n_listed = list_variables(tree.scope, tree.children[vertex, 0], tree.children[vertex, 1], scratch.listed)
+    for field in range(N_HI, N_SUM + 1):
+        ops[op, field] = 1
+    for i in range(n_listed - 1, -1, -1):
+        variable = scratch.listed[i]
+        if not has(tree.scope, vertex, variable):
+            field = N_SUM
+        elif ops[op, N_LO] < _SHORT_LIST or float(ops[op, N_LO]) ** 2 < tree.size[vertex]:
+            field = N_LO
+        else:
+            field = N_HI
+        scratch.list_of[variable] = field
+        ops[op, field] *= int(cards[variable])
+    return n_listed
+
+
+@inner
+def _write_lists(cards: Floats, n_listed: int, scratch: _Scratch, lists: Ints, start: int) -> None:
+    """Write an operation's three lists from `start` on, and clear the strides for the next.
+
+    A list starts as the pair (0, 0). Each variable becomes its slowest axis: the pairs so far are repeated for each
+    further state, one stride on.
+    """
+    for field in range(N_HI, N_SUM + 1):
+        lists[start] = 0
+        lists[start + 1] = 0
+        n_pairs = int64(1)
+        for i in range(n_listed - 1, -1, -1):
+            variable = scratch.listed[i]
+            if scratch.list_of[variable] != field:
+                continue
+            a_stride = scratch.strides[0, variable]
+            b_stride = scratch.strides[1, variable]
+            n_widened = n_pairs * int(cards[variable])
+            for pair in range(n_pairs, n_widened):
+                lists[start + 2 * pair] = lists[start + 2 * (pair - n_pairs)] + a_stride
+                lists[start + 2 * pair + 1] = lists[start + 2 * (pair - n_pairs) + 1] + b_stride
+            n_pairs = n_widened
+        start += 2 * n_pairs
+    for i in range(n_listed):
         for side in range(2):
-            child, field = tree.children[node, side], B if side else A
-            ops[op, field + FACTOR], ops[op, field + SLOT], ops[op, field + MAKER] = -1, one, -1
-            if child < len(factors):
-                ops[op, field + FACTOR] = child
-                for i in range(families.starts[factors[child] >> 1], families.starts[(factors[child] >> 1) + 1]):
-                    if local[families.members[i]] >= 0:
-                        strides[side, local[families.members[i]]] = families.strides[i]
-            elif child > len(order):
-                ops[op, field + SLOT], ops[op, field + MAKER] = ops[made_by[child], OUT], made_by[child]
-                step = 1
-                for i in range(list_variables(tree.scope, child, child, near) - 1, -1, -1):
-                    strides[side, near[i]] = step
-                    step *= int(cards[near[i]])
-        n = list_variables(tree.scope, tree.children[node, 0], tree.children[node, 1], near)
-        ops[op, OUT], ops[op, LISTS], ops[op, N_HI], ops[op, N_LO], ops[op, N_SUM] = slot, used, 1, 1, 1
-        slot += int(tree.size[node])
-        for i in range(n - 1, -1, -1):
-            short = ops[op, N_LO] < _SHORT_LIST or float(ops[op, N_LO]) ** 2 < tree.size[node]
-            axis[i] = (N_LO if short else N_HI) if has(tree.scope, node, near[i]) else N_SUM
-            ops[op, axis[i]] *= int(cards[near[i]])
-        lists = _with_room(lists, used, 2 * (ops[op, N_HI] + ops[op, N_LO] + ops[op, N_SUM]))
-        for field in range(N_HI, N_SUM + 1):
-            lists[used], lists[used + 1], length = 0, 0, int64(1)
-            for i in range(n - 1, -1, -1):
-                if axis[i] == field:
-                    length = _widen(lists, used, length, int(cards[near[i]]), strides[0, near[i]], strides[1, near[i]])
-            used += 2 * length
-        for i in range(n):
-            strides[0, near[i]] = strides[1, near[i]] = 0
-    return lists, used, slot - one - 1
+            scratch.strides[side, scratch.listed[i]] = 0
 
 
 @helper
@@ -161,6 +230,46 @@ def _with_room(lists: Ints, used: int, more: int) -> Ints:
     for i in range(used):
         grown[i] = lists[i]
     return grown
+
+
+@helper
+def _write_plan(
+    families: Families, pattern: _Pattern, tree: Tree, ops: Ints, lists: Ints, used: int
+) -> tuple[Ints, int, int]:
+    """Write a tree's operations. Returns the lists, grown if need be, how much of them is used, and the slots taken."""
+    n_variables = len(pattern.gaps)
+    scratch = _Scratch(
+        listed=np.empty(n_variables, np.int64),
+        strides=np.zeros((2, n_variables), np.int64),
+        list_of=np.empty(n_variables, np.int64),
+        made_by=np.empty(len(tree.size), np.int64),
+    )
+    first_slot = families.offsets[-1] + 1  # after the tables and the slot that holds 1
+    n_slots = 0
+    for op, vertex in enumerate(_children_first(tree)):
+        scratch.made_by[vertex] = op
+        ops[op, OUT] = first_slot + n_slots
+        ops[op, LISTS] = used
+        n_slots += int(tree.size[vertex])
+        _write_operands(families, pattern, tree, vertex, scratch, ops)
+        n_listed = _share_out_variables(pattern.cards, tree, vertex, scratch, ops)
+        n_offsets = 2 * (ops[op, N_HI] + ops[op, N_LO] + ops[op, N_SUM])
+        lists = _with_room(lists, used, n_offsets)
+        _write_lists(pattern.cards, n_listed, scratch, lists, used)
+        used += n_offsets
+    return lists, used, n_slots
+
+
+@inner
+def _mark_widest(pattern: _Pattern, tree: Tree, widest: Bools) -> None:
+    """Mark in `widest` [node] the gaps that the product with the most terms joins."""
+    worst = len(tree.size) - 1
+    for vertex in range(count_leaves(tree), len(tree.size)):
+        if tree.terms[vertex] > tree.terms[worst]:
+            worst = vertex
+    for variable in range(len(pattern.gaps)):
+        for side in range(2):
+            widest[pattern.gaps[variable]] |= has(tree.scope, tree.children[worst, side], variable)
 
 
 @kernel
@@ -175,24 +284,25 @@ def _plan_all(
     terms: Floats,
     widest: Bools,
 ) -> tuple[Ints, int, int]:
-    local, lists = np.empty(len(kept), np.int64), np.empty(4096, np.int32)
-    used, slots = int64(0), int64(0)
-    for pattern in range(len(terms)):
-        factors = components.factors[components.pattern_starts[pattern] : components.pattern_starts[pattern + 1]]
-        tree, nodes, cards, keep = _leaves(families, factors, kept, local)
-        eliminate(tree, cards, keep)
+    """Fill the last four arrays. Returns the lists, the slots of the largest plan, and the refused pattern or -1."""
+    variable_of = np.empty(len(kept), np.int64)
+    lists = np.empty(4096, np.int32)
+    used = int64(0)
+    most_slots = int64(0)
+    for number in range(len(terms)):
+        first = components.pattern_starts[number]
+        end = components.pattern_starts[number + 1]
+        pattern = _number_gaps(families, components.nodes[first:end], components.is_gap[first:end], kept, variable_of)
+        tree = _leaves(families, pattern)
+        eliminate(tree, pattern.cards, pattern.kept)
         if total_cost(tree) <= _HOPELESS * limit:
-            anneal(tree, cards, efforts[pattern])
-        worst = len(tree.size) - 1
-        for node in range((len(tree.size) + 1) // 2, len(tree.size)):
-            terms[pattern] += tree.terms[node]
-            worst = node if tree.terms[node] > tree.terms[worst] else worst
+            anneal(tree, pattern.cards, efforts[number])
+        for vertex in range(count_leaves(tree), len(tree.size)):
+            terms[number] += tree.terms[vertex]
         if total_cost(tree) > limit or used > _MAX_LISTS:
-            for variable in range(len(nodes)):
-                for side in range(2):
-                    widest[nodes[variable]] |= has(tree.scope, tree.children[worst, side], variable)
-            return lists, slots, pattern
-        lists, used, needed = _emit(families, factors, local, tree, cards, ops[starts[pattern] :], lists, used)
-        starts[pattern + 1] = starts[pattern] + len(tree.size) // 2
-        slots = max(slots, needed)
-    return lists[:used], slots, -1
+            _mark_widest(pattern, tree, widest)
+            return lists, most_slots, number
+        lists, used, n_slots = _write_plan(families, pattern, tree, ops[starts[number] :], lists, used)
+        starts[number + 1] = starts[number] + count_leaves(tree) - 1
+        most_slots = max(most_slots, n_slots)
+    return lists[:used], most_slots, -1

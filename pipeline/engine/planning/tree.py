@@ -1,7 +1,13 @@
 """Search for a cheap order in which to multiply a component's tables, two at a time.
 
-Min-fill elimination gives a first binary tree; annealing then rotates its branches. A scope is a row of bits, one
-for each variable. Leaves come first among a tree's nodes, and its root is the last.
+The order is a binary tree. Its leaves are the tables. Every other vertex is the product of its two children, summed
+over each variable that nothing outside it has. A variable is a gap, numbered within its component. For a product,
+
+    terms = the joint states of the variables of either child
+    size = the joint states of the variables that are left, which are its scope
+
+and the tree's cost is the sum of terms + size over its products. Min-fill elimination gives a first tree; annealing
+then rotates its branches. A set of variables is a row of 64-bit words, with a bit for each.
 """
 
 from typing import NamedTuple
@@ -10,209 +16,283 @@ import numpy as np
 
 from pipeline.engine.jit import helper, inner, int64
 from pipeline.engine.lanes import trailing_zeros
-from pipeline.model.arrays import Floats, Ints
+from pipeline.model.arrays import Bools, Floats, Ints
 
-_MAX_SWEEPS = 2000
+_MAX_ROUNDS = 2000
 _HOTTEST = 1.0  # at first, a rotation may double the cost of the two products that it changes
+_MOST_FILL = 1e300
+_FILL_OF_KEPT = 1e301  # so that kept variables come last
+# Knuth's linear congruential generator. Its start is fixed, so a plan does not depend on the user's seed.
+_RANDOM_MULTIPLIER = 6364136223846793005
+_RANDOM_INCREMENT = 1442695040888963407
 
 
 class Tree(NamedTuple):
-    children: Ints  # [node, 2]
-    scope: Ints  # [node, word]: the variables left in the node's result
-    size: Floats  # [node]: the cells of that result
-    terms: Floats  # [node]: the multiplications that make it
+    """The leaves are its first vertices, and the root is its last."""
+
+    children: Ints  # [vertex, 2]
+    scope: Ints  # [vertex, word]: the variables left in the vertex's result
+    size: Floats  # [vertex]: the cells of that result
+    terms: Floats  # [vertex]: the multiplications that make it
 
 
 @inner
-def has(scope: Ints, node: int, variable: int) -> bool:
-    return (scope[node, variable >> 6] >> (variable & 63)) & 1 != 0
-
-
-@inner
-def flip(scope: Ints, node: int, variable: int) -> None:
-    scope[node, variable >> 6] ^= 1 << (variable & 63)
-
-
-@inner
-def _states(bits: int, word: int, cards: Floats) -> float:
-    product = 1.0
-    while bits:
-        product *= cards[np.uint64(64 * word + trailing_zeros(bits))]
-        bits &= bits - 1
-    return product
-
-
-@inner
-def _union_size(scope: Ints, a: int, b: int, cards: Floats) -> float:
-    product = 1.0
-    for word in range(scope.shape[1]):
-        product *= _states(scope[a, word] | scope[b, word], word, cards)
-    return product
-
-
-@inner
-def list_variables(scope: Ints, a: int, b: int, out: Ints) -> int:
-    """Write the variables of either scope into `out`, in order, and return how many there are."""
-    n = 0
-    for word in range(scope.shape[1]):
-        bits = scope[a, word] | scope[b, word]
-        while bits:
-            out[n] = 64 * word + trailing_zeros(bits)
-            n += 1
-            bits &= bits - 1
-    return n
-
-
-@inner
-def _fill_cost(graph: Ints, variable: int, cards: Floats, near: Ints) -> float:
-    """The weight of the edges that eliminating a variable would add; the size of its clique breaks ties."""
-    n = list_variables(graph, variable, variable, near)
-    fill = 0.0
-    for i in range(n):
-        for j in range(i):
-            if not has(graph, near[i], near[j]):
-                fill += cards[near[i]] * cards[near[j]]
-    return min(fill + 1 - 1 / _union_size(graph, variable, variable, cards), 1e300)
-
-
-@helper
-def _min_fill_order(scope: Ints, leaves: int, cards: Floats, kept: Ints) -> Ints:
-    n, words = len(cards), scope.shape[1]
-    graph, cost = np.zeros((n, words), np.int64), np.empty(n)
-    order, near, spare = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    for leaf in range(leaves):
-        for i in range(list_variables(scope, leaf, leaf, near)):
-            for word in range(words):
-                graph[near[i], word] |= scope[leaf, word]
-    for variable in range(n):
-        cost[variable] = 1e301 if kept[variable] else _fill_cost(graph, variable, cards, spare)
-    for step in range(n):
-        best = int64(0)
-        for variable in range(n):
-            if cost[variable] < cost[best]:
-                best = variable
-        order[step], cost[best] = best, np.inf
-        flip(graph, best, best)
-        degree = list_variables(graph, best, best, near)
-        for i in range(degree):
-            flip(graph, near[i], best)
-            for word in range(words):
-                graph[near[i], word] |= graph[best, word]
-        for i in range(degree):
-            if not kept[near[i]]:
-                cost[near[i]] = _fill_cost(graph, near[i], cards, spare)
-    return order
-
-
-@inner
-def _join(tree: Tree, a: int, b: int, node: int, uses: Ints, cards: Floats, near: Ints) -> None:
-    """Make `node` the product of `a` and `b`, summed over each variable that nothing else uses."""
-    tree.children[node, 0], tree.children[node, 1] = a, b
-    tree.size[node], tree.terms[node] = 1.0, 1.0
-    for i in range(list_variables(tree.scope, a, b, near)):
-        variable = near[i]
-        uses[variable] -= has(tree.scope, a, variable) + has(tree.scope, b, variable)
-        tree.terms[node] *= cards[variable]
-        if uses[variable]:
-            uses[variable] += 1
-            flip(tree.scope, node, variable)
-            tree.size[node] *= cards[variable]
-
-
-@helper
-def eliminate(tree: Tree, cards: Floats, kept: Ints) -> None:
-    """Build the tree over its leaves. A kept variable is never summed out."""
-    leaves = (len(tree.size) + 1) // 2
-    uses, near = np.empty(len(cards), np.int64), np.empty(len(cards), np.int64)
-    live, bucket = np.empty(leaves, np.int64), np.empty(leaves, np.int64)
-    for variable in range(len(cards)):
-        uses[variable] = kept[variable]
-    for leaf in range(leaves):
-        live[leaf], tree.size[leaf] = leaf, _union_size(tree.scope, leaf, leaf, cards)
-        for i in range(list_variables(tree.scope, leaf, leaf, near)):
-            uses[near[i]] += 1
-    order = _min_fill_order(tree.scope, leaves, cards, kept)
-    n_live = node = leaves
-    for step in range(len(order) + 1):  # The extra step multiplies whatever is left.
-        filled = rest = 0
-        for i in range(n_live):
-            if step == len(order) or has(tree.scope, live[i], order[step]):
-                place = filled
-                while place and tree.size[bucket[place - 1]] > tree.size[live[i]]:
-                    bucket[place] = bucket[place - 1]
-                    place -= 1
-                bucket[place] = live[i]
-                filled += 1
-            else:
-                live[rest] = live[i]
-                rest += 1
-        if filled:
-            live[rest], n_live = bucket[0], rest + 1
-        for i in range(1, filled):
-            _join(tree, live[rest], bucket[i], node, uses, cards, near)
-            live[rest] = node
-            node += 1
+def count_leaves(tree: Tree) -> int:
+    """How many leaves there are, which is also the first vertex that is a product."""
+    return (len(tree.size) + 1) // 2
 
 
 @inner
 def total_cost(tree: Tree) -> float:
-    """Terms, plus results: writing a result and clearing its gradient cost about as much as a term."""
+    """The sum of terms + size: writing a result and clearing its gradient cost about as much as a term."""
     cost = 0.0
-    for node in range((len(tree.size) + 1) // 2, len(tree.size)):
-        cost += tree.terms[node] + tree.size[node]
+    for vertex in range(count_leaves(tree), len(tree.size)):
+        cost += tree.terms[vertex] + tree.size[vertex]
     return cost
 
 
 @inner
-def _rotate(tree: Tree, top: int, choice: int, allowance: float, cards: Floats) -> None:
-    """Turn ((a, b), c) into ((a, c), b), unless that costs over `allowance` times as much."""
-    children, scope = tree.children, tree.scope
-    side, inside = choice & 1, (choice >> 1) & 1
-    if 2 * children[top, side] < len(tree.size):
-        side = 1 - side
-    middle, c = children[top, side], children[top, 1 - side]
-    if 2 * middle < len(tree.size):
-        return
-    a, b = children[middle, 1 - inside], children[middle, inside]
-    size = summed = extra = 1.0
-    for word in range(scope.shape[1]):
-        both = scope[a, word] | scope[c, word]
-        left = both & (scope[b, word] | scope[top, word])
-        size *= _states(left, word, cards)
-        summed *= _states(both & ~left, word, cards)
-        extra *= _states(scope[b, word] & ~left, word, cards)
-    if size * (1 + summed + extra) <= allowance * (tree.size[middle] + tree.terms[middle] + tree.terms[top]):
-        for word in range(scope.shape[1]):
-            scope[middle, word] = (scope[a, word] | scope[c, word]) & (scope[b, word] | scope[top, word])
-        children[middle, inside], children[top, 1 - side] = c, b
-        tree.size[middle], tree.terms[middle], tree.terms[top] = size, size * summed, size * extra
+def has(sets: Ints, which: int, variable: int) -> bool:
+    """Whether one of `sets` [set, word] holds the variable."""
+    return (sets[which, variable >> 6] >> (variable & 63)) & 1 != 0
 
 
 @inner
-def _copy(source: Tree, target: Tree) -> None:
-    for node in range((len(source.size) + 1) // 2, len(source.size)):
-        target.children[node, 0], target.children[node, 1] = source.children[node, 0], source.children[node, 1]
-        target.size[node], target.terms[node] = source.size[node], source.terms[node]
+def flip(sets: Ints, which: int, variable: int) -> None:
+    """Put the variable into one of `sets` [set, word]; or take it out, if it is there."""
+    sets[which, variable >> 6] ^= 1 << (variable & 63)
+
+
+@inner
+def list_variables(sets: Ints, a: int, b: int, listed: Ints) -> int:
+    """Write the variables that are in set a or set b into `listed`, in order, and return how many there are."""
+    n_listed = 0
+    for word in range(sets.shape[1]):
+        bits = sets[a, word] | sets[b, word]
+        while bits:
+            listed[n_listed] = 64 * word + trailing_zeros(bits)
+            n_listed += 1
+            bits &= bits - 1
+    return n_listed
+
+
+@inner
+def _word_states(bits: int, word: int, cards: Floats) -> float:
+    """The joint states of the variables in one word of a set."""
+    states = 1.0
+    while bits:
+        states *= cards[np.uint64(64 * word + trailing_zeros(bits))]
+        bits &= bits - 1
+    return states
+
+
+@inner
+def _joint_states(sets: Ints, which: int, cards: Floats) -> float:
+    states = 1.0
+    for word in range(sets.shape[1]):
+        states *= _word_states(sets[which, word], word, cards)
+    return states
+
+
+@inner
+def _fill_cost(cliques: Ints, variable: int, cards: Floats, listed: Ints) -> float:
+    """The weight of the edges that eliminating a variable would add; the size of its clique breaks ties:
+
+    sum over its neighbours i, j that are not adjacent of cards[i] * cards[j] + (1 - 1 / the clique's joint states)
+    """
+    fill = 0.0
+    for i in range(list_variables(cliques, variable, variable, listed)):
+        for j in range(i):
+            if not has(cliques, listed[i], listed[j]):
+                fill += cards[listed[i]] * cards[listed[j]]
+    return min(fill + 1 - 1 / _joint_states(cliques, variable, cards), _MOST_FILL)
+
+
+@helper
+def _min_fill_order(tree: Tree, cards: Floats, kept: Bools) -> Ints:
+    """The variables, in the order of always eliminating the one whose `_fill_cost` is least."""
+    n_variables = len(cards)
+    n_words = tree.scope.shape[1]
+    cliques = np.zeros((n_variables, n_words), np.int64)  # each variable with its neighbours
+    cost = np.empty(n_variables)
+    order = np.empty(n_variables, np.int64)
+    neighbours = np.empty(n_variables, np.int64)
+    listed = np.empty(n_variables, np.int64)
+    for leaf in range(count_leaves(tree)):
+        for i in range(list_variables(tree.scope, leaf, leaf, listed)):
+            for word in range(n_words):
+                cliques[listed[i], word] |= tree.scope[leaf, word]
+    for variable in range(n_variables):
+        cost[variable] = _FILL_OF_KEPT if kept[variable] else _fill_cost(cliques, variable, cards, listed)
+
+    for step in range(n_variables):
+        cheapest = int64(0)
+        for variable in range(n_variables):
+            if cost[variable] < cost[cheapest]:
+                cheapest = variable
+        order[step] = cheapest
+        cost[cheapest] = np.inf
+        # Take it out of the graph, and join its neighbours to each other.
+        flip(cliques, cheapest, cheapest)
+        n_neighbours = list_variables(cliques, cheapest, cheapest, neighbours)
+        for i in range(n_neighbours):
+            flip(cliques, neighbours[i], cheapest)
+            for word in range(n_words):
+                cliques[neighbours[i], word] |= cliques[cheapest, word]
+        for i in range(n_neighbours):
+            if not kept[neighbours[i]]:
+                cost[neighbours[i]] = _fill_cost(cliques, neighbours[i], cards, listed)
+    return order
+
+
+@inner
+def _join(tree: Tree, a: int, b: int, product: int, uses: Ints, cards: Floats, listed: Ints) -> None:
+    """Make a vertex the product of `a` and `b`, summed over each variable that nothing else uses."""
+    tree.children[product, 0] = a
+    tree.children[product, 1] = b
+    tree.size[product] = 1.0
+    tree.terms[product] = 1.0
+    for i in range(list_variables(tree.scope, a, b, listed)):
+        variable = listed[i]
+        uses[variable] -= has(tree.scope, a, variable) + has(tree.scope, b, variable)
+        tree.terms[product] *= cards[variable]
+        if uses[variable]:
+            uses[variable] += 1
+            flip(tree.scope, product, variable)
+            tree.size[product] *= cards[variable]
+
+
+@inner
+def _insert_by_size(tree: Tree, vertices: Ints, n_sorted: int, vertex: int) -> None:
+    """Add a vertex to the first `n_sorted` of `vertices`, which run from the smallest result to the largest."""
+    place = n_sorted
+    while place and tree.size[vertices[place - 1]] > tree.size[vertex]:
+        vertices[place] = vertices[place - 1]
+        place -= 1
+    vertices[place] = vertex
+
+
+@helper
+def eliminate(tree: Tree, cards: Floats, kept: Bools) -> None:
+    """Build the tree over its leaves: for each variable in turn, multiply the results that have it, smallest first.
+
+    A kept variable is never summed out.
+    """
+    n_leaves = count_leaves(tree)
+    waiting = np.empty(n_leaves, np.int64)  # the vertices that are in no product yet
+    taken = np.empty(n_leaves, np.int64)  # those of them that one step multiplies
+    uses = np.empty(len(cards), np.int64)  # how many waiting vertices have the variable, plus 1 if it is kept
+    listed = np.empty(len(cards), np.int64)
+    for variable in range(len(cards)):
+        uses[variable] = kept[variable]
+    for leaf in range(n_leaves):
+        waiting[leaf] = leaf
+        tree.size[leaf] = _joint_states(tree.scope, leaf, cards)
+        for i in range(list_variables(tree.scope, leaf, leaf, listed)):
+            uses[listed[i]] += 1
+
+    order = _min_fill_order(tree, cards, kept)
+    n_waiting = n_leaves
+    product = n_leaves  # the next vertex to make
+    for step in range(len(order) + 1):  # The extra step multiplies whatever is left.
+        n_taken = int64(0)
+        n_left = int64(0)
+        for i in range(n_waiting):
+            if step == len(order) or has(tree.scope, waiting[i], order[step]):
+                _insert_by_size(tree, taken, n_taken, waiting[i])
+                n_taken += 1
+            else:
+                waiting[n_left] = waiting[i]
+                n_left += 1
+        if n_taken == 0:
+            continue
+        result = taken[0]
+        for i in range(1, n_taken):
+            _join(tree, result, taken[i], product, uses, cards, listed)
+            result = product
+            product += 1
+        waiting[n_left] = result
+        n_waiting = n_left + 1
+
+
+@inner
+def _rotate(tree: Tree, top: int, choice: int, allowance: float, cards: Floats) -> None:
+    """Turn top = ((a, b), c) into ((a, c), b), unless that costs over `allowance` times as much.
+
+    The lowest bit of `choice` says which child of `top` is the middle product, and the next which of its own is b.
+    Only the middle product and the terms of `top` change:
+
+        scope[middle] = (scope[a] | scope[c]) & (scope[b] | scope[top])
+    """
+    children = tree.children
+    scope = tree.scope
+    middle_side = choice & 1
+    b_side = (choice >> 1) & 1
+    if children[top, middle_side] < count_leaves(tree):
+        middle_side = 1 - middle_side
+    middle = children[top, middle_side]
+    c = children[top, 1 - middle_side]
+    if middle < count_leaves(tree):
+        return
+    a = children[middle, 1 - b_side]
+    b = children[middle, b_side]
+
+    # The joint states of the variables that the new middle product leaves, that it sums out, and that b adds to it.
+    size = 1.0
+    summed = 1.0
+    added = 1.0
+    for word in range(scope.shape[1]):
+        multiplied = scope[a, word] | scope[c, word]
+        left = multiplied & (scope[b, word] | scope[top, word])
+        size *= _word_states(left, word, cards)
+        summed *= _word_states(multiplied & ~left, word, cards)
+        added *= _word_states(scope[b, word] & ~left, word, cards)
+    old_cost = tree.size[middle] + tree.terms[middle] + tree.terms[top]
+    new_cost = size * (1 + summed + added)
+    if new_cost <= allowance * old_cost:
+        for word in range(scope.shape[1]):
+            scope[middle, word] = (scope[a, word] | scope[c, word]) & (scope[b, word] | scope[top, word])
+        children[middle, b_side] = c
+        children[top, 1 - middle_side] = b
+        tree.size[middle] = size
+        tree.terms[middle] = size * summed
+        tree.terms[top] = size * added
+
+
+@inner
+def _copy_products(source: Tree, target: Tree) -> None:
+    for vertex in range(count_leaves(source), len(source.size)):
+        for side in range(2):
+            target.children[vertex, side] = source.children[vertex, side]
+        target.size[vertex] = source.size[vertex]
+        target.terms[vertex] = source.terms[vertex]
         for word in range(source.scope.shape[1]):
-            target.scope[node, word] = source.scope[node, word]
+            target.scope[vertex, word] = source.scope[vertex, word]
 
 
 @helper
 def anneal(tree: Tree, cards: Floats, effort: float) -> None:
-    """Improve the tree, trying about `effort` rotations for each unit of its cost."""
-    nodes, best = len(tree.size), total_cost(tree)
-    sweeps = int(min(best * effort / (nodes // 2 * tree.scope.shape[1]), _MAX_SWEEPS))
-    if sweeps == 0:
+    """Improve the tree, trying about `effort` rotations for each unit of its cost.
+
+    A round tries one rotation at each product, and allows it 1 + heat * uniform**3 times the old cost. The heat falls
+    evenly, and is 0 in the last four rounds. The cheapest tree that any round ends with is kept.
+    """
+    n_leaves = count_leaves(tree)
+    least_cost = total_cost(tree)
+    work_of_a_round = (n_leaves - 1) * tree.scope.shape[1]
+    n_rounds = int(min(least_cost * effort / work_of_a_round, _MAX_ROUNDS))
+    if n_rounds == 0:
         return
+    first_heat = _HOTTEST * min(n_rounds / 100, 1)  # A short search has no time to cool from the hottest.
     trial = Tree(tree.children.copy(), tree.scope.copy(), tree.size.copy(), tree.terms.copy())
-    state = int64(1)
-    for sweep in range(sweeps):
-        heat = _HOTTEST * min(sweeps / 100, 1) * max(1 - (sweep + 4) / sweeps, 0)
-        for top in range((nodes + 1) // 2, nodes):
-            state = state * 6364136223846793005 + 1442695040888963407
-            chance = ((state >> 32) & 0xFFFF) / 65536
-            _rotate(trial, top, state >> 60, 1 + heat * chance**3, cards)
+    random_bits = int64(1)
+    for rounds_done in range(n_rounds):
+        heat = first_heat * max(1 - (rounds_done + 4) / n_rounds, 0)
+        for top in range(n_leaves, len(tree.size)):
+            random_bits = random_bits * _RANDOM_MULTIPLIER + _RANDOM_INCREMENT
+            uniform = ((random_bits >> 32) & 0xFFFF) / 65536
+            _rotate(trial, top, random_bits >> 60, 1 + heat * uniform**3, cards)
         cost = total_cost(trial)
-        if cost < best:
-            best = cost
-            _copy(trial, tree)
+        if cost < least_cost:
+            least_cost = cost
+            _copy_products(trial, tree)

@@ -189,7 +189,7 @@ def _draw_many(
 
 @inner
 def _table_range(components: Components, component: int) -> tuple[int, int]:
-    """Where a component's tables lie in `components.factors`."""
+    """Where a component's tables lie in `components.nodes`."""
     pattern = components.pattern[component]
     return components.pattern_starts[pattern], components.pattern_starts[pattern + 1]
 
@@ -284,7 +284,7 @@ def complete(
         for draw in range(len(filled)):
             cells = _trace(plans, components, component, value, powers, int64(1), rng, greedy, path)
             for table in range(end - first):
-                node = components.factors[first + table] >> 1
+                node = components.nodes[first + table]
                 state = (path[cells + table, 0] - families.offsets[node]) % families.cards[node]
                 filled[draw, components.row[component], node] = state
     return n_deferred
@@ -314,15 +314,16 @@ def gap_marginals(
     pack(theta, value, powers, width)
     for component in chosen:
         first, end = _table_range(components, component)
-        for factor in components.factors[first:end]:
-            if factor & 1:
-                for cell in range(families.offsets[factor >> 1], families.offsets[(factor >> 1) + 1]):
+        for table in range(first, end):
+            if components.is_gap[table]:
+                node = components.nodes[table]
+                for cell in range(families.offsets[node], families.offsets[node + 1]):
                     gradient[cell, 0] = 0.0
         forward(plans, components, component, value, powers, zero)
         backward(plans, components, component, splat(1.0, zero), value, powers, gradient, zero)
-        for factor in components.factors[first:end]:
-            if factor & 1:
-                node = factor >> 1
+        for table in range(first, end):
+            if components.is_gap[table]:
+                node = components.nodes[table]
                 for cell in range(families.offsets[node], families.offsets[node + 1]):
                     column = columns[node] + (cell - families.offsets[node]) % families.cards[node]
                     marginals[components.row[component], column] += expected_count(value, powers, gradient, cell, 0)

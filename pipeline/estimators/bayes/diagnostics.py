@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.engine.cells import VECTOR_SIZE, padded_dot
 from pipeline.engine.jit import inner, int64, kernel
-from pipeline.engine.lanes import fma, load, store, zeros
 from pipeline.model.arrays import Floats, Ints
 
 _TAILS = (0.05, 0.95)
-_LANES = (0,) * 8
 _LEAST_VARIANCE = 1e-24  # of normal scores or indicators; any less is rounding
 
 
@@ -35,7 +34,7 @@ class _Scratch(NamedTuple):
     keys: Floats  # [rank]: what the draws are ranked by
     folded_order: Ints  # [rank]
     means: Floats  # [half chain]
-    lanes: Floats
+    vector: Floats  # for padded_dot
 
 
 def diagnose(draws: np.ndarray) -> Diagnostics:
@@ -49,11 +48,11 @@ def diagnose(draws: np.ndarray) -> Diagnostics:
     tail_places = [math.floor(tail * (n_draws * n_chains - 1)) for tail in _TAILS]
     tails = np.ascontiguousarray(every_draw[:, tail_places], np.float64)
     scratch = _Scratch(
-        series=np.zeros(2 * size + len(_LANES)),
+        series=np.zeros(2 * size + VECTOR_SIZE),
         keys=np.empty(size),
         folded_order=np.empty(size, np.int64),
         means=np.empty(2 * n_chains),
-        lanes=np.empty(len(_LANES)),
+        vector=np.empty(VECTOR_SIZE),
     )
     found = Diagnostics(*np.empty((3, n_quantities)))
     _diagnose_each(series, np.argsort(series), tails, _normal_scores(size), scratch, found)
@@ -101,14 +100,7 @@ def _autocovariance(scratch: _Scratch, lag: int) -> float:
     """The mean over the half chains, of a centred series."""
     size = len(scratch.keys)
     later = scratch.series[lag * len(scratch.means) :]
-    total = zero = zeros(_LANES)
-    for vector in range(-(-size // len(_LANES))):
-        total = fma(load(scratch.series, vector, zero), load(later, vector, zero), total)
-    store(scratch.lanes, 0, total)
-    product = 0.0
-    for lane in range(len(_LANES)):
-        product += scratch.lanes[lane]
-    return product / size
+    return padded_dot(scratch.series, later, size, scratch.vector) / size
 
 
 @inner

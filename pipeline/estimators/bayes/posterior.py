@@ -1,10 +1,14 @@
-"""The posterior mean of the tables, under a prior that is learned with them."""
+"""The posterior mean of the tables, under a prior that is learned with them.
+
+After the warm-up, every scan adds the tables' mean given its counts and its prior, which is less noisy than adding
+the tables that it draws. Evenly spaced scans keep those draws too, for the intervals and the diagnostics.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.engine.blocks import BlockSampler
+from pipeline.engine import BlockSampler
 from pipeline.engine.threads import map_threads
 from pipeline.estimators.bayes.chains import Chains
 from pipeline.estimators.bayes.convergence import disagreement
@@ -14,10 +18,11 @@ from pipeline.estimators.problem import Estimate, Posterior, Problem
 from pipeline.model.align import alignment
 from pipeline.model.arrays import Floats
 
-_MOST_SWEEPS = 1000
-_FEWEST_SWEEPS = 400
-_WORK = 6e7  # Between those, sweeps times the terms of a sweep. A cell costs about as much as 100 terms.
-_WARM_UP = 0.2
+_MOST_SCANS = 1000
+_FEWEST_SCANS = 400
+_WORK = 6e7  # Between those, the scans times the terms of a scan.
+_TERMS_PER_CELL = 100  # what drawing a cell costs
+_WARM_UP = 0.2  # of the scans
 # Draws kept from each chain, for intervals and diagnostics: the most that fit in _KEPT_CELLS, between these two.
 _MOST_KEPT = 200
 _FEWEST_KEPT = 8
@@ -29,11 +34,11 @@ _CHUNK_VALUES = 2**18
 def bayes(problem: Problem, options: BayesOptions) -> Estimate:
     """Run the chains, and judge whether they agree."""
     chains = Chains(problem, options)
-    by_size = _WORK / (chains.sampler.terms + 100 * problem.network.n_cells)
-    sweeps = options.sweeps or int(np.clip(round(by_size, -1), _FEWEST_SWEEPS, _MOST_SWEEPS))
-    mean, posterior = _run(problem, chains, sweeps, options)
+    by_size = _WORK / (chains.sampler.terms + _TERMS_PER_CELL * problem.network.n_cells)
+    n_scans = options.sweeps or int(np.clip(round(by_size, -1), _FEWEST_SCANS, _MOST_SCANS))
+    mean, posterior = _run(problem, chains, n_scans, options)
 
-    warnings = _doubts(problem, chains, posterior, sweeps)
+    warnings = _doubts(problem, chains, posterior, n_scans)
     agree = not warnings
     blocks = chains.sampler.n_blocks if isinstance(chains.sampler, BlockSampler) else 1
     if blocks > 1:
@@ -51,37 +56,38 @@ def bayes(problem: Problem, options: BayesOptions) -> Estimate:
         cells = np.concatenate([posterior.prior[problem.network.cells(node)] for node in chains.learned])
         details["median_pseudo_count"] = float(np.median(cells))
     status = "ok" if agree else "chains_disagree"
-    return Estimate(mean, status, agree, sweeps, details=details, warnings=tuple(warnings), posterior=posterior)
+    return Estimate(mean, status, agree, n_scans, details=details, warnings=tuple(warnings), posterior=posterior)
 
 
-def _run(problem: Problem, chains: Chains, sweeps: int, options: BayesOptions) -> tuple[Floats, Posterior]:
+def _run(problem: Problem, chains: Chains, n_scans: int, options: BayesOptions) -> tuple[Floats, Posterior]:
+    """Make the scans. Returns the mean tables [cell], and the rest of what they show."""
     network = problem.network
-    warm_up = int(_WARM_UP * sweeps)
-    for sweep in range(warm_up):
-        chains.sweep()
-        problem.progress("Sampling", sweep + 1, sweeps)
+    warm_up = int(_WARM_UP * n_scans)
+    for scan in range(warm_up):
+        chains.scan()
+        problem.progress("Sampling", scan + 1, n_scans)
     if isinstance(chains.sampler, BlockSampler):
         chains.sampler.watch()
     # A hidden node with no counts has no observed descendant, and no labels to match.
     hidden = [node for node in problem.interchangeable(options.prior) if chains.counts[0, network.cells(node)].any()]
     target = chains.mean[0].copy()
 
-    n_kept = min(int(np.clip(_KEPT_CELLS // chains.theta.size, _FEWEST_KEPT, _MOST_KEPT)), sweeps - warm_up)
-    kept_sweeps = np.linspace(warm_up, sweeps - 1, n_kept).round().astype(int).tolist()
-    places = {sweep: place for place, sweep in enumerate(kept_sweeps)}
+    n_kept = min(int(np.clip(_KEPT_CELLS // chains.theta.size, _FEWEST_KEPT, _MOST_KEPT)), n_scans - warm_up)
+    kept_scans = np.linspace(warm_up, n_scans - 1, n_kept).round().astype(int).tolist()
+    places = {scan: place for place, scan in enumerate(kept_scans)}
     precision = np.float32 if problem.data.weights.sum() <= _MOST_ROWS_IN_SINGLE_PRECISION else np.float64
     draws = np.empty((n_kept, *chains.theta.shape), precision)
     mean, counts, log_prior = np.zeros((3, *chains.theta.shape))
-    for sweep in range(warm_up, sweeps):
-        chains.sweep()
+    for scan in range(warm_up, n_scans):
+        chains.scan()
         order = _relabelling(problem, chains, target, hidden)
         mean += chains.mean[order]
-        if sweep in places:
-            draws[places[sweep]] = chains.theta[order]
+        if scan in places:
+            draws[places[scan]] = chains.theta[order]
             counts += chains.counts[order]
             with np.errstate(divide="ignore"):  # A kept zero has no pseudo-count.
                 log_prior += np.log(np.array([prior.alpha for prior in chains.priors])[order])
-        problem.progress("Sampling", sweep + 1, sweeps)
+        problem.progress("Sampling", scan + 1, n_scans)
 
     lower, upper, r_hat, ess, ess_tail = _summaries(problem, draws, options.level)
     posterior = Posterior(
@@ -127,7 +133,7 @@ def _summaries(problem: Problem, draws: np.ndarray, level: float) -> Floats:
     return summaries
 
 
-def _doubts(problem: Problem, chains: Chains, posterior: Posterior, sweeps: int) -> list[str]:
+def _doubts(problem: Problem, chains: Chains, posterior: Posterior, n_scans: int) -> list[str]:
     """The reasons, if any, not to call the run converged."""
     doubts = []
     if isinstance(chains.sampler, BlockSampler):
@@ -140,5 +146,5 @@ def _doubts(problem: Problem, chains: Chains, posterior: Posterior, sweeps: int)
                 "together, so the result depends on where the chains started"
             )
     if reason := disagreement(problem.network, problem.free, posterior.r_hat, len(chains.theta), posterior.draws):
-        doubts.append(f"{reason}; try more sweeps than {sweeps:,}")
+        doubts.append(f"{reason}; try more sweeps than {n_scans:,}")
     return doubts

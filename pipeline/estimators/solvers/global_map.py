@@ -1,4 +1,7 @@
-"""The global maximum of the score, with a proved upper bound."""
+"""The global maximum of the score, with a proved upper bound.
+
+SCIP searches from the best tables that EM finds, until optimality_gap = (bound - score) / |score| is small enough.
+"""
 
 import numpy as np
 
@@ -9,17 +12,21 @@ from pipeline.estimators.solvers.polynomials import polynomials
 from pipeline.model.arrays import Floats
 
 # Scores are nearly flat along ridges, so tables that close the gap can still be far from the maximum.
-_POLISH_TOL, _POLISH_STEPS, _POLISHED = 1e-14, 6000, 16
+_POLISH_TOL = 1e-14
+_POLISH_STEPS = 6000
+_POLISHED_RESTARTS = 16
 _SOLVER_TOLERANCE = 1e-8  # The solver works in floating point; its bound is raised by this share of the score.
 
 
 def global_map(problem: Problem, candidates: Candidates, em: EMOptions, options: GlobalMAPOptions) -> Estimate:
+    """The tables with the highest score; or, if the solver stops short of a proof, the best found."""
     require_solver()
     from pipeline.estimators.solvers.scip import Program
 
     allowed = problem.allowed(em.prior)
     terms = polynomials(problem, allowed)
-    theta, score = _polish(problem, em, candidates.theta[np.argsort(-candidates.score, kind="stable")[:_POLISHED]])
+    leading = np.argsort(-candidates.score, kind="stable")[:_POLISHED_RESTARTS]
+    theta, score = _polish(problem, em, candidates.theta[leading])
     counts = problem.circuit().observed_counts + free_pseudo_counts(problem, em.prior)
     program = Program(problem.network, terms, counts, theta)
     # Rows that no gap reaches are at their closed-form maximum, and the rest of the score is constant.
@@ -30,23 +37,30 @@ def global_map(problem: Problem, candidates: Candidates, em: EMOptions, options:
     theta, score = _polish(problem, em, np.array([theta, found]))
 
     bound = min(outside + solution.bound + _SOLVER_TOLERANCE * abs(score), 0.0)  # No score is above 0.
-    gap = (bound - score) / abs(score) if score else 0.0
-    proved = -1e-12 <= gap <= options.gap
-    cause = f"reached its limit of {options.time_limit:g} s" if solution.timed_out else "ran into rounding errors"
+    optimality_gap = (bound - score) / abs(score) if score else 0.0
+    proved = -1e-12 <= optimality_gap <= options.gap
+    status = "optimal"
+    warnings: tuple[str, ...] = ()
+    if not proved:
+        status = "time_limit" if solution.timed_out else "not_proved"
+        cause = f"reached its limit of {options.time_limit:g} s" if solution.timed_out else "ran into rounding errors"
+        warnings = (f"the tables are not proved optimal: the solver {cause}, at a gap of {optimality_gap:.2g}",)
     return Estimate(
         theta,
-        status="optimal" if proved else "time_limit" if solution.timed_out else "not_proved",
+        status=status,
         converged=proved,
-        iterations=solution.nodes,
+        iterations=solution.subproblems,
         bound=bound,
-        gap=gap,
+        gap=optimality_gap,
         details={"score": score},
-        warnings=() if proved else (f"the tables are not proved optimal: the solver {cause}, at a gap of {gap:.2g}",),
+        warnings=warnings,
     )
 
 
 def _polish(problem: Problem, em: EMOptions, starts: Floats) -> tuple[Floats, float]:
     """The best tables that EM converges to from these, and their score."""
-    step, ends = em_step(problem, em.prior, prune=True), np.empty_like(starts)
-    scores = climb(squarem(problem, step, step(starts)[2], _POLISH_STEPS), ends, _POLISH_TOL, _POLISH_STEPS)[0]
+    step = em_step(problem, em.prior, prune=True)
+    ascent = squarem(problem, step, step(starts).following, _POLISH_STEPS)
+    ends = np.empty_like(starts)
+    scores = climb(ascent, ends, _POLISH_TOL, _POLISH_STEPS).score
     return ends[scores.argmax()], float(scores.max())

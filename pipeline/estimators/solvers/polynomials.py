@@ -1,13 +1,20 @@
-"""The likelihood written out as polynomials in the learned cells, for a solver to read."""
+"""The likelihood written out as polynomials in the learned cells, for a solver to read.
+
+    P(component) = sum over the completions of its gaps of the product of one cell from each of its tables
+
+The cells of fixed tables are known numbers, and go into the coefficients.
+"""
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.engine import Component
 from pipeline.estimators.problem import Problem
 from pipeline.model import TooLargeError
 from pipeline.model.arrays import Bools
@@ -33,67 +40,79 @@ class Polynomial:
         return self.ceiling is not None or len(self.terms) == 1
 
 
+class _Completion(NamedTuple):
+    """One way to fill a component's gaps. Its probability is chance * evidence * the product of its learned cells."""
+
+    cells: tuple[int, ...]  # those that are learned
+    chance: float  # the product of the gaps' fixed cells
+    evidence: float  # the product of the observed nodes' fixed cells
+
+
 def polynomials(problem: Problem, allowed: Bools) -> list[Polynomial]:
     """One for each distinct component of the data. With the wholly observed families, they make the likelihood.
 
     A learned cell outside `allowed` [cell] is 0.
     """
-    network, components = problem.network, problem.circuit().components
-    starts = components.pattern_starts
-    patterns = [components.factors[a:b].tolist() for a, b in itertools.pairwise(starts)]
-    sizes = [math.prod(len(network.states[f >> 1]) for f in factors if f & 1) for factors in patterns]
-    if sum(sizes[pattern] for pattern in components.pattern) > MAX_COMPLETIONS:
-        raise TooLargeError(
-            f"global_map is for small problems: the gaps of {problem.data.source} can be filled in over "
-            f"{MAX_COMPLETIONS:,} ways, counting each connected group of gaps once; use another method"
-        )
-    return [
-        _polynomial(problem, allowed, patterns[pattern], problem.data.values[row].tolist(), float(weight))
-        for pattern, row, weight in zip(components.pattern, components.row, components.weight, strict=True)
-    ]
+    components = []
+    n_completions = 0
+    for component in problem.circuit().distinct_components():
+        components.append(component)
+        n_completions += math.prod(len(problem.network.states[node]) for node in component.gaps)
+        if n_completions > MAX_COMPLETIONS:
+            raise TooLargeError(
+                f"global_map is for small problems: the gaps of {problem.data.source} can be filled in over "
+                f"{MAX_COMPLETIONS:,} ways, counting each connected group of gaps once; use another method"
+            )
+    return [_polynomial(problem, allowed, component) for component in components]
 
 
-def _polynomial(problem: Problem, allowed: Bools, factors: list[int], row: list[int], weight: float) -> Polynomial:
-    network = problem.network
-    gaps, seen = [f >> 1 for f in factors if f & 1], [f >> 1 for f in factors if not f & 1]
-    # For each completion: its learned cells, the product of the gaps' fixed cells, and of the observed nodes'.
-    completions = [
-        (
-            tuple(cell for node, cell in cells.items() if node not in problem.fixed),
-            math.prod(network.theta[cells[node]] for node in gaps if node in problem.fixed),
-            math.prod(network.theta[cells[node]] for node in seen if node in problem.fixed),
-        )
-        for cells in _completions(problem, gaps, seen, row)
-        if all(allowed[cell] or node in problem.fixed for node, cell in cells.items())
-    ]
-    direct = _collect((cells, prior * evidence) for cells, prior, evidence in completions)
-    outside = {parent for node in gaps + seen for parent in network.parents[node]} - {*gaps, *seen}
-    event = (tuple(factors), tuple(row[node] for node in sorted(outside)))
+def _polynomial(problem: Problem, allowed: Bools, component: Component) -> Polynomial:
+    completions = list(_completions(problem, allowed, component))
+    direct = _collect((cells, chance * evidence) for cells, chance, evidence in completions)
     reached = frozenset(cell for cells in direct for cell in cells)
-    if len(direct) > 1 and set(seen) <= set(problem.fixed):
+    event = _event(problem, component)
+    if len(direct) > 1 and set(component.observed) <= set(problem.fixed):
         # The gaps' own tables sum to 1 over all completions, and the evidence is known numbers. So the sum is the
         # largest evidence, less what the other completions fall short by: all but one is one minus that one.
-        ceiling = max(evidence for _, _, evidence in completions)
-        short = _collect((cells, prior * (ceiling - evidence)) for cells, prior, evidence in completions)
-        return Polynomial(weight, short, float(ceiling), reached, event)
-    return Polynomial(weight, direct, None, reached, event)
+        ceiling = max(completion.evidence for completion in completions)
+        shortfall = _collect((cells, chance * (ceiling - evidence)) for cells, chance, evidence in completions)
+        return Polynomial(component.weight, shortfall, float(ceiling), reached, event)
+    return Polynomial(component.weight, direct, None, reached, event)
 
 
-def _completions(problem: Problem, gaps: list[int], seen: list[int], row: list[int]) -> Iterator[dict[int, int]]:
-    """The cell of each table, for every way to fill the gaps."""
+def _event(problem: Problem, component: Component) -> object:
+    """The component's nodes, and the states of their other parents. Components that share both exclude each other."""
+    nodes = {*component.gaps, *component.observed}
+    parents = {parent for node in nodes for parent in problem.network.parents[node]}
+    row = problem.data.values[component.row].tolist()
+    return component.gaps, component.observed, tuple(row[parent] for parent in sorted(parents - nodes))
+
+
+def _completions(problem: Problem, allowed: Bools, component: Component) -> Iterator[_Completion]:
+    """Every way to fill the gaps whose learned cells are all allowed."""
     network = problem.network
-    for states in itertools.product(*(range(network.cards[node]) for node in gaps)):
-        filled = dict(enumerate(row)) | dict(zip(gaps, states, strict=True))
-        yield {
-            node: int(
-                network.offsets[node]
-                + np.ravel_multi_index([filled[m] for m in network.family(node)], network.shape(node))
-            )
-            for node in gaps + seen
-        }
+    nodes = component.gaps + component.observed
+    learned = [node for node in nodes if node not in problem.fixed]
+    fixed_gaps = [node for node in component.gaps if node in problem.fixed]
+    fixed_observed = [node for node in component.observed if node in problem.fixed]
+    row = problem.data.values[component.row].tolist()
+
+    def cell_of(node: int) -> int:
+        family_states = [row[member] for member in network.family(node)]
+        return int(network.offsets[node] + np.ravel_multi_index(family_states, network.shape(node)))
+
+    for states in itertools.product(*(range(network.cards[node]) for node in component.gaps)):
+        for node, state in zip(component.gaps, states, strict=True):
+            row[node] = state
+        cells = tuple(cell_of(node) for node in learned)
+        if all(allowed[cell] for cell in cells):
+            chance = math.prod(network.theta[cell_of(node)] for node in fixed_gaps)
+            evidence = math.prod(network.theta[cell_of(node)] for node in fixed_observed)
+            yield _Completion(cells, chance, evidence)
 
 
-def _collect(products: Iterator[tuple[tuple[int, ...], float]]) -> Terms:
+def _collect(products: Iterable[tuple[tuple[int, ...], float]]) -> Terms:
+    """Add up the coefficients of equal products of cells, leaving out those that are 0."""
     terms: Terms = defaultdict(float)
     for cells, coefficient in products:
         if coefficient > 0:

@@ -17,11 +17,15 @@ from pipeline.estimators.solvers.polynomials import Polynomial
 from pipeline.model import Network
 from pipeline.model.arrays import Floats
 
+_INFINITE = 1e19  # SCIP's infinity lies just above.
+
 
 class Solution(NamedTuple):
+    """Where the search ended."""
+
     theta: Floats  # [cell], not quite normalised
     bound: float  # on the part of the score that the program holds
-    nodes: int
+    subproblems: int  # that branch and bound looked at
     timed_out: bool
 
 
@@ -32,11 +36,11 @@ class Program:
         self._model = scip.Model()
         self._model.hideOutput()
         self._start = start
-        self._initial: list[tuple[Any, float]] = []
-        self._cells: dict[int, Any] = {}
-        self._logarithmic: set[int] = set()
+        self._initial: list[tuple[Any, float]] = []  # each variable, with its value at the start
+        self._cells: dict[int, Any] = {}  # each cell's variable
+        self._logarithmic: set[int] = set()  # the cells whose variable is log(theta)
         self._objective: list[Any] = []
-        self.start_value = 0.0
+        self.start_value = 0.0  # of the objective
         self._add_rows(network, polynomials, counts)
         events: dict[object, list[Any]] = defaultdict(list)
         for polynomial in polynomials:
@@ -47,26 +51,31 @@ class Program:
                 self._model.addCons(scip.quicksum(probabilities) <= 1)
         self._model.setObjective(scip.quicksum(self._objective), "maximize")
 
-    def solve(self, absolute_gap: float, seconds: float) -> Solution:
+    def solve(self, optimality_gap: float, seconds: float) -> Solution:
+        """Search until the bound is within `optimality_gap` nats of the best value found, or the time is up."""
         model = self._model
         incumbent = model.createSol()
         for variable, value in self._initial:
             model.setSolVal(incumbent, variable, value)
         model.addSol(incumbent)
-        model.setParam("limits/absgap", absolute_gap)
-        model.setParam("limits/time", min(seconds, 1e19))
+        model.setParam("limits/absgap", optimality_gap)
+        model.setParam("limits/time", min(seconds, _INFINITE))
         model.setParam("misc/catchctrlc", threading.current_thread() is threading.main_thread())
         model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
         model.optimizeNogil()
         if model.getStatus() == "userinterrupt":
             raise KeyboardInterrupt
         theta = self._start.copy()
-        for cell, variable in self._cells.items() if model.getNSols() else ():
-            value = model.getVal(variable)
-            theta[cell] = math.exp(value) if cell in self._logarithmic else max(value, 0.0)
+        if model.getNSols():
+            for cell, variable in self._cells.items():
+                value = model.getVal(variable)
+                theta[cell] = math.exp(value) if cell in self._logarithmic else max(value, 0.0)
         bound = model.getDualbound()
         return Solution(
-            theta, bound if abs(bound) < 1e19 else math.inf, model.getNNodes(), model.getStatus() == "timelimit"
+            theta,
+            bound=bound if abs(bound) < _INFINITE else math.inf,
+            subproblems=model.getNNodes(),
+            timed_out=model.getStatus() == "timelimit",
         )
 
     def _variable(self, low: float | None, high: float, start: float) -> Any:
@@ -75,6 +84,7 @@ class Program:
         return variable
 
     def _add_logarithm(self, weight: float, expression: Any, start: float) -> None:
+        """Add weight * log(expression) to the objective. `start` is the expression's value at the start."""
         logarithm = self._variable(None, 0.0, math.log(max(start, 1e-300)))
         self._model.addCons(logarithm <= scip.log(expression))
         self._add_objective(weight, logarithm, start)
@@ -84,14 +94,22 @@ class Program:
         self.start_value += weight * math.log(max(start, 1e-300))
 
     def _add_rows(self, network: Network, polynomials: Sequence[Polynomial], counts: Floats) -> None:
-        row_of = np.repeat(np.arange(len(network.row_sizes)), network.row_sizes)
-        cell_reach, row_reach = np.zeros(network.n_cells), np.zeros(len(network.row_sizes))
+        """Add the variables of each table row that some term has, with its share of sum(counts * log theta)."""
+        row_of = np.repeat(np.arange(len(network.row_sizes)), network.row_sizes)  # [cell]
+        # The most that the gaps can add to the count of each cell, and of each row.
+        cell_reach = np.zeros(network.n_cells)
+        row_reach = np.zeros(len(network.row_sizes))
+        used: set[int] = set()  # the cells of some term
+        subtracted: set[int] = set()  # of some term that is taken from a ceiling
+        awkward: set[int] = set()  # the cells that a polynomial which is not concave reaches
         for polynomial in polynomials:
             cell_reach[list(polynomial.cells)] += polynomial.weight
             row_reach[row_of[list(polynomial.cells)]] += polynomial.weight
-        used = {cell for p in polynomials for cells in p.terms for cell in cells}
-        awkward = {cell for p in polynomials if not p.concave for cell in p.cells}
-        subtracted = {cell for p in polynomials if p.ceiling is not None for cells in p.terms for cell in cells}
+            used.update(*polynomial.terms)
+            if polynomial.ceiling is not None:
+                subtracted.update(*polynomial.terms)
+            if not polynomial.concave:
+                awkward.update(polynomial.cells)
         for row in sorted({row_of[cell] for cell in used}):
             cells = range(network.row_starts[row], network.row_starts[row + 1])
             known = counts[cells]
@@ -122,8 +140,9 @@ class Program:
 
     def _add_polynomial(self, polynomial: Polynomial) -> list[Any]:
         """Add its term of the score. Returns the variable that holds its probability, if it needs one."""
-        start = sum(c * self._start[list(cells)].prod() for cells, c in polynomial.terms.items())
-        total = scip.quicksum(c * self._product(cells) for cells, c in polynomial.terms.items())
+        terms = polynomial.terms.items()
+        start = sum(coefficient * self._start[list(cells)].prod() for cells, coefficient in terms)
+        total = scip.quicksum(coefficient * self._product(cells) for cells, coefficient in terms)
         if not any(polynomial.terms):  # no learned cell
             return []
         if polynomial.ceiling is not None:
@@ -133,7 +152,7 @@ class Program:
             self._add_logarithm(polynomial.weight, rest, start)
             return []
         if polynomial.concave:
-            ((cells, coefficient),) = polynomial.terms.items()
+            ((cells, coefficient),) = terms
             if self._logarithmic.issuperset(cells):
                 logarithm = math.log(coefficient) + scip.quicksum(self._cells[cell] for cell in cells)
                 self._add_objective(polynomial.weight, logarithm, start)

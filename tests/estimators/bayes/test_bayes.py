@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.special import gammaln, xlogy
 
-from pipeline.engine.blocks import BlockSampler
+from pipeline.engine import BlockSampler
 from pipeline.estimators.bayes import chains
-from pipeline.estimators.bayes.variates import restaurant_tables
+from pipeline.estimators.bayes.variates import draw_seatings
 from pipeline.estimators.problem import Problem
 from pipeline.estimators.registry import get_method
 from pipeline.formats import builtin_network
@@ -125,15 +125,13 @@ def test_no_prior_at_all_is_refused():
 
 
 @numba.njit
-def many_table_counts(customers, alpha, rng):
-    return [restaurant_tables(customers, alpha, rng) for _ in range(20_000)]
+def many_seatings(customers, alpha, rng):
+    return [draw_seatings(customers, alpha, rng) for _ in range(20_000)]
 
 
 @pytest.mark.parametrize(("customers", "alpha"), [(5.0, 1.0), (3000.0, 0.3), (400.0, 20.0), (2000.0, 80.0)])
-def test_table_counts_have_the_right_mean_and_variance(customers, alpha):
-    chances, draws = (
-        alpha / (alpha + np.arange(customers)),
-        many_table_counts(customers, alpha, np.random.default_rng(0)),
-    )
+def test_seatings_have_the_right_mean_and_variance(customers, alpha):
+    chances = alpha / (alpha + np.arange(customers))
+    draws = many_seatings(customers, alpha, np.random.default_rng(0))
     assert np.mean(draws) == pytest.approx(chances.sum(), rel=0.01)
     assert np.var(draws) == pytest.approx((chances * (1 - chances)).sum(), rel=0.05)
