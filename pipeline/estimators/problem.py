@@ -25,7 +25,53 @@ def no_progress(stage: str, done: int, total: int | None) -> None:
 class Problem:
     """A structure and data to learn its tables from.
 
-    The network's own tables are read only for `fixed` nodes, and by options that say `given`.
+    It is the first argument of every method. `fit` and sweeps make it; make one yourself to try a method alone.
+    Tables are passed as one flat array, `theta` [cell], in which `network.cells(node)` is a node's slice.
+
+    Parameters
+    ----------
+    network : Network
+        The nodes, their states and their arcs. Its own tables are read only for `fixed` nodes, and by options that
+        say `given`.
+    data : Dataset
+        The rows, as `read_data` gives them for this network.
+    fixed : sequence of str, optional
+        The names of the nodes whose tables stay as the network has them.
+    seed : tuple, default (0,)
+        The coordinates from which every random stream of a method derives.
+    threads : int, default 1
+        How many threads inference may use. It changes no number.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)`` while a method works. `total` is None if it is not known.
+
+    Attributes
+    ----------
+    network, data, seed, threads
+        As given.
+    progress : callable
+        As given, or a function that does nothing.
+    fixed : tuple of int
+        The fixed nodes, as places in `network.names`, in order.
+    free : numpy.ndarray of bool
+        For each cell, whether it is to be learned.
+
+    Raises
+    ------
+    InputError
+        If a fixed node is unknown, or the network has no tables to hold it to.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> from pipeline.estimators.problem import Problem
+    >>> states = {"Rain": ["no", "yes"], "Wet": ["no", "yes"]}
+    >>> network = bn.Network(states, {"Wet": ["Rain"]}, {"Rain": [0.8, 0.2], "Wet": [[0.9, 0.1], [0.3, 0.7]]})
+    >>> data = bn.read_data({"Rain": ["no", None, "yes"], "Wet": ["no", "yes", "yes"]}, network)
+    >>> problem = Problem(network, data, fixed=["Rain"])
+    >>> problem.fixed
+    (0,)
+    >>> problem.free.tolist()
+    [False, False, True, True, True, True]
     """
 
     def __init__(
@@ -53,7 +99,17 @@ class Problem:
 
     @functools.cached_property
     def hidden(self) -> tuple[int, ...]:
-        """The nodes that no row observes."""
+        """The nodes that no row observes, as places in `network.names`. A row of weight 0 observes nothing.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> from pipeline.estimators.problem import Problem
+        >>> network = bn.Network({"Rain": ["no", "yes"], "Wet": ["no", "yes"]}, {"Wet": ["Rain"]})
+        >>> data = bn.read_data({"Rain": [None, None], "Wet": ["no", "yes"]}, network)
+        >>> [network.names[node] for node in Problem(network, data).hidden]
+        ['Rain']
+        """
         return self.data.hidden
 
     @property
@@ -79,7 +135,8 @@ class Problem:
     def private_copy(self) -> "Problem":
         """The same problem, with a network and data of its own."""
         fixed = [self.network.names[node] for node in self.fixed]
-        network, data = _with_own_arrays(self.network), _with_own_arrays(self.data)
+        network = _with_own_arrays(self.network)
+        data = _with_own_arrays(self.data)
         return Problem(network, data, fixed=fixed, seed=self.seed, threads=self.threads, progress=self.progress)
 
     def circuit(self, *, prune: bool = True) -> Circuit:
@@ -96,7 +153,30 @@ class Problem:
         return circuit
 
     def hold_fixed(self, theta: Floats) -> Floats:
-        """[..., cell] with the fixed nodes' tables put back."""
+        """Put the fixed nodes' tables back into an estimate.
+
+        Parameters
+        ----------
+        theta : numpy.ndarray
+            Flat tables, [cell] or [..., cell]. It is not changed.
+
+        Returns
+        -------
+        numpy.ndarray
+            Tables of the same shape, with the network's own values in the cells of the fixed nodes. If no node is
+            fixed, this is `theta` itself and not a copy.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pipeline as bn
+        >>> from pipeline.estimators.problem import Problem
+        >>> states = {"Rain": ["no", "yes"], "Wet": ["no", "yes"]}
+        >>> network = bn.Network(states, {"Wet": ["Rain"]}, {"Rain": [0.8, 0.2], "Wet": [[0.9, 0.1], [0.3, 0.7]]})
+        >>> data = bn.read_data({"Rain": ["no", None], "Wet": ["no", "yes"]}, network)
+        >>> Problem(network, data, fixed=["Rain"]).hold_fixed(np.full(6, 0.5)).tolist()
+        [0.8, 0.2, 0.5, 0.5, 0.5, 0.5]
+        """
         return np.where(self.free, theta, self.network.theta) if self.fixed else theta
 
 
@@ -113,7 +193,41 @@ def _with_own_arrays(original: _Copied) -> _Copied:
 
 @dataclass(frozen=True)
 class Candidates:
-    """Where each restart of EM ended. Every field's first axis is the restart."""
+    """Where each restart of EM ended. A method that has a parameter `candidates` is given them.
+
+    Every attribute is an array whose first axis is the restart, and `len` gives the number of restarts.
+
+    Attributes
+    ----------
+    restart : numpy.ndarray of int
+        The restart's number, from which its random start derives.
+    theta : numpy.ndarray
+        Its last tables, flat: [restart, cell].
+    score : numpy.ndarray
+        The log-likelihood plus the prior's term: the sum of pseudo-count * log(theta) over the learned cells.
+    log_likelihood : numpy.ndarray
+        Of the observed values, in nats.
+    entropy : numpy.ndarray
+        Minus the sum of theta * log(theta) over all cells.
+    iterations : numpy.ndarray of int
+        The steps that it took.
+    converged : numpy.ndarray of bool
+        Whether its score settled within `max_iter` steps.
+
+    Examples
+    --------
+    >>> import pipeline as bn
+    >>> from pipeline.estimators.em import run_em
+    >>> from pipeline.estimators.options import EMOptions
+    >>> from pipeline.estimators.problem import Problem
+    >>> network = bn.Network({"Rain": ["no", "yes"]})
+    >>> data = bn.read_data({"Rain": ["no", "no", "no", "yes", None]}, network)
+    >>> candidates = run_em(Problem(network, data), EMOptions(restarts=3, tol=1e-9))
+    >>> len(candidates), candidates.theta.shape
+    (3, (3, 2))
+    >>> candidates.theta[candidates.score.argmax()].round(2).tolist()
+    [0.7, 0.3]
+    """
 
     restart: Ints
     theta: Floats  # [restart, cell]
@@ -130,7 +244,10 @@ class Candidates:
     def concatenate(parts: Sequence["Candidates"]) -> "Candidates":
         """The parts as one, in order of restart."""
         order = np.argsort(np.concatenate([part.restart for part in parts]))
-        columns = (np.concatenate([getattr(part, f.name) for part in parts])[order] for f in fields(Candidates))
+        columns = []
+        for column in fields(Candidates):
+            joined = np.concatenate([getattr(part, column.name) for part in parts])
+            columns.append(joined[order])
         return Candidates(*columns)
 
 
@@ -151,14 +268,50 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Estimate:
-    """An estimator's tables, and how it ended."""
+    """A method's tables, and how it ended. A method returns one when it has more to tell than its tables.
 
-    theta: Floats  # [cell]
-    status: str = "ok"  # or "optimal", "time_limit", "local_optimum", "chains_disagree"
+    Parameters
+    ----------
+    theta : numpy.ndarray
+        The tables, flat: [cell].
+    status : str, default "ok"
+        A word for how it ended. The built-in methods also use "optimal", "time_limit", "not_proved", "local_optimum"
+        and "chains_disagree".
+    converged : bool, default True
+        Whether the method reached what it aims at.
+    iterations : int, default 0
+        The steps that it took, in its own unit.
+    bound : float, optional
+        A proved upper bound on the score.
+    gap : float, optional
+        The optimality gap, (bound - score) / abs(score).
+    details : dict, optional
+        Anything else worth keeping, as plain JSON values.
+    warnings : tuple of str, optional
+        What the user should be told about the result.
+    posterior : Posterior, optional
+        The intervals and diagnostics of `bayes`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pipeline as bn
+    >>> from pipeline.estimators.problem import Estimate, Problem
+    >>> def uniform(problem):
+    ...     theta = problem.network.normalise(np.ones(problem.network.n_cells))
+    ...     return Estimate(problem.hold_fixed(theta), details={"rows_ignored": len(problem.data)})
+    >>> network = bn.Network({"Rain": ["no", "yes"]})
+    >>> estimate = uniform(Problem(network, bn.read_data({"Rain": ["no", "no", "yes"]}, network)))
+    >>> estimate.theta.tolist(), estimate.status, estimate.details
+    ([0.5, 0.5], 'ok', {'rows_ignored': 3})
+    """
+
+    theta: Floats
+    status: str = "ok"
     converged: bool = True
     iterations: int = 0
-    bound: float | None = None  # a proved upper bound on the score
-    gap: float | None = None  # (bound - score) / |score|
-    details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
+    bound: float | None = None
+    gap: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     posterior: Posterior | None = None
