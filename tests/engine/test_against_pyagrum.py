@@ -44,7 +44,8 @@ def family_posteriors(bn, row):
 
 
 def test_likelihood_and_counts():
-    data, bn = with_gaps(ALARM, 0, rows=40), peer(ESTIMATE)
+    data = with_gaps(ALARM, 0, rows=40)
+    bn = peer(ESTIMATE)
     probabilities, cells = zip(*(family_posteriors(bn, row) for row in data.values), strict=True)
     log_likelihood, counts = compile_circuit(ALARM, data, prune=False).expect(ESTIMATE.theta[None])
     assert log_likelihood[0] == pytest.approx(np.log(probabilities).sum(), abs=1e-6)
@@ -65,6 +66,7 @@ def test_leaf_divergence():
         inference.addJointTarget(set(ALARM.leaves))
         return as_array(inference.jointPosterior(set(ALARM.leaves)), ALARM.leaves)
 
-    p, q = leaf_marginal(ALARM), leaf_marginal(ESTIMATE)
+    p = leaf_marginal(ALARM)
+    q = leaf_marginal(ESTIMATE)
     assert p.size == 279_936
     assert kl_leaf(ALARM, ESTIMATE.theta[None]).value[0] == pytest.approx(rel_entr(p, q).sum(), abs=1e-6)

@@ -69,7 +69,8 @@ def test_long_products_do_not_underflow():
 
 
 def test_a_chain_of_more_gaps_than_a_word_has_bits():
-    names, step = [f"x{i}" for i in range(200)], np.array([[0.999, 0.001], [0.002, 0.998]])
+    names = [f"x{i}" for i in range(200)]
+    step = np.array([[0.999, 0.001], [0.002, 0.998]])
     parents = {b: [a] for a, b in itertools.pairwise(names)}
     network = Network({n: ["a", "b"] for n in names}, parents, dict.fromkeys(parents, step) | {"x0": [1.0, 0.0]})
     circuit = compile_circuit(network, Dataset(network, [[GAP] * 199 + [1]]))
@@ -81,7 +82,9 @@ def test_drawn_counts_average_to_the_expected_ones():
     network = small_network(3)
     values = with_gaps(network, 3, rows=6).values
     data = Dataset(network, values, [1, 0.4, 2.5, 40, 1000.25, 0])
-    circuit, rng, theta = compile_circuit(network, data, prune=False), np.random.default_rng(0), many_tables(network, 5)
+    circuit = compile_circuit(network, data, prune=False)
+    rng = np.random.default_rng(0)
+    theta = many_tables(network, 5)
     draws = np.array([circuit.draw_counts(theta, [rng]) for _ in range(3000)])
     for chain in range(5):
         expected = expectations(network, data, theta[chain])[1]
@@ -107,7 +110,8 @@ def test_the_vector_logarithm_is_accurate_over_all_doubles():
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64", "aarch64", "arm64"), reason="unknown instructions")
 def test_the_machine_code_multiplies_vectors():
     network = small_network(0)
-    circuit, theta = compile_circuit(network, with_gaps(network, 0)), many_tables(network, 16)
+    circuit = compile_circuit(network, with_gaps(network, 0))
+    theta = many_tables(network, 16)
     fresh = numba.njit(passes.expect.py_func)  # Cached code cannot be inspected.
     circuit._call(fresh, circuit.spans[0], 16, (theta, np.zeros(16), theta * 0), scaled=False)
     code = fresh.inspect_asm(fresh.signatures[0])

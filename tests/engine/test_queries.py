@@ -13,8 +13,10 @@ from tests.oracle import all_states, completions, expectations, joint, small_net
 def test_row_queries_equal_enumeration(seed, nodes):
     network = small_network(seed, nodes)
     data = with_gaps(network, seed, rows=6)
-    states, probability = all_states(network)[0], joint(network, network.theta)
-    logs, best = engine.row_log_likelihoods(network, data), engine.most_probable(network, data)
+    states = all_states(network)[0]
+    probability = joint(network, network.theta)
+    logs = engine.row_log_likelihoods(network, data)
+    best = engine.most_probable(network, data)
     posteriors = engine.gap_posteriors(network, data)
     for i, row in enumerate(data.values):
         mass = probability * completions(states, row)

@@ -16,7 +16,8 @@ from tests.oracle import expectations, small_network, with_gaps
 def test_the_score_never_falls(seed, prior, accelerate):
     network = small_network(seed)
     problem = Problem(network, with_gaps(network, seed, rows=30, weighted=True), fixed=["v0"][: seed % 2])
-    step, theta = em_step(problem, prior, prune=accelerate), starting_tables(problem, "random", range(5))
+    step = em_step(problem, prior, prune=accelerate)
+    theta = starting_tables(problem, "random", range(5))
     ascent = squarem(problem, step, theta, 1000) if accelerate else textbook(step, theta)
     scores = [next(ascent)[1]] + [ascent.send(slice(None))[1] for _ in range(25)]
     assert np.diff(scores, axis=0).min() > -1e-9
@@ -28,13 +29,16 @@ def test_em_equals_em_by_enumeration_and_stops_where_it_does():
     result = run_em(problem, EMOptions(restarts=3))
     alpha = np.repeat(1 / np.diff(network.offsets), np.diff(network.offsets))
     for restart, theta in enumerate(starting_tables(problem, "random", range(3))):
-        previous, steps = np.inf, 0
+        previous = np.inf
+        steps = 0
         while True:
             log_likelihood, counts = expectations(network, problem.data, theta)
             score = log_likelihood + alpha @ np.log(theta)
             if abs(score - previous) <= 1e-3 * abs(score):
                 break
-            theta, previous, steps = network.normalise(counts + alpha), score, steps + 1
+            theta = network.normalise(counts + alpha)
+            previous = score
+            steps += 1
         assert result.iterations[restart] == steps > 2
         assert (result.score[restart], result.log_likelihood[restart]) == pytest.approx((score, log_likelihood))
         assert result.entropy[restart] == pytest.approx(-theta @ np.log(theta))
@@ -45,7 +49,8 @@ def test_em_equals_em_by_enumeration_and_stops_where_it_does():
 @pytest.mark.parametrize("accelerate", [False, True])
 def test_a_restart_does_not_depend_on_its_batch(accelerate):
     network = builtin_network("asia")
-    problem, options = Problem(network, with_gaps(network, 0, rows=100)), EMOptions(tol=1e-6, accelerate=accelerate)
+    problem = Problem(network, with_gaps(network, 0, rows=100))
+    options = EMOptions(tol=1e-6, accelerate=accelerate)
     together = run_em(problem, options)
     alone = Candidates.concatenate([run_em(problem, options, [restart]) for restart in reversed(range(30))])
     assert len(set(together.iterations)) > 1

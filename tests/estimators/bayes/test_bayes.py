@@ -48,7 +48,8 @@ def test_with_a_fixed_prior_the_mean_is_the_exact_posterior_mean(in_blocks, monk
 
 def test_with_a_learned_prior_the_mean_is_that_of_importance_sampling():
     network = Network({"A": BINARY, "B": ["0", "1", "2"]}, {"B": ["A"]})
-    data, rng = Dataset(network, [[0, 0], [0, 1], [1, 0], [GAP, 2]], [5, 1, 1, 1]), np.random.default_rng(0)
+    data = Dataset(network, [[0, 0], [0, 1], [1, 0], [GAP, 2]], [5, 1, 1, 1])
+    rng = np.random.default_rng(0)
     theta = np.array([draw_from_hierarchy(network, rng) for _ in range(25_000)])
     likelihood = np.exp(xlogy([6, 1, 5, 1, 0, 1, 0, 0], theta).sum(axis=1))
     likelihood *= theta[:, 0] * theta[:, 4] + theta[:, 1] * theta[:, 7]
@@ -67,11 +68,13 @@ def test_intervals_cover_tables_drawn_from_the_prior():
 
 
 def test_the_learned_prior_is_strong_for_soft_tables_and_weak_for_sharp_ones():
-    alarm, strengths = builtin_network("alarm"), []
+    alarm = builtin_network("alarm")
+    strengths = []
     for concentration in (10.0, 0.1):
         truth = random_tables(alarm, np.random.default_rng(0), concentration)
         data = with_gaps(truth, 0, 200, 0.3)
-        learned, fixed = bayes(alarm, data, sweeps=100), bayes(alarm, data, sweeps=100, prior="count:1")
+        learned = bayes(alarm, data, sweeps=100)
+        fixed = bayes(alarm, data, sweeps=100, prior="count:1")
         divergences = kl_joint(truth, np.array([learned.theta, fixed.theta])).value
         assert divergences[0] < 0.8 * divergences[1]
         strengths.append(learned.details["median_pseudo_count"])

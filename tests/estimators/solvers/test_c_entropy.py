@@ -24,7 +24,8 @@ from tests.slsqp import slsqp_entropy
     st.booleans(),
 )
 def test_the_bound_is_met_with_at_least_the_entropy_of_every_restart_that_meets_it(seed, slack, prior, fix):
-    network, em = small_network(seed, 5), EMOptions(restarts=8, prior=prior)
+    network = small_network(seed, 5)
+    em = EMOptions(restarts=8, prior=prior)
     problem = Problem(network, with_gaps(network, seed, rows=40, weighted=True), fixed=["v1"][:fix])
     candidates = run_em(problem, em)
     theta = get_method("c_entropy").run(problem, candidates, em, {"slack": slack}).theta
@@ -39,7 +40,8 @@ def test_the_bound_is_met_with_at_least_the_entropy_of_every_restart_that_meets_
 @pytest.mark.parametrize("prior", ["none", "given:100"])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_slack_is_spent_even_from_tables_with_zeros(prior, seed):
-    asia, em = builtin_network("asia"), EMOptions(restarts=4, prior=prior, tol=1e-10, accelerate=True)
+    asia = builtin_network("asia")
+    em = EMOptions(restarts=4, prior=prior, tol=1e-10, accelerate=True)
     problem = Problem(asia, with_gaps(asia, seed, rows=50, missing=0.3))
     candidates = run_em(problem, em)
     details = get_method("c_entropy").run(problem, candidates, em).details
@@ -63,7 +65,8 @@ def test_a_step_equals_the_closed_form_in_wright_omega(multiplier):
 
 @pytest.mark.parametrize(("name", "n"), [("bn3-535", 300), ("bn3-848", 500)])
 def test_it_matches_slsqp_on_bn3(name, n):
-    problem, em = Problem(*Design(name, n, Missingness(0.0, {"B": 0.85})).draw(1, 0)), EMOptions()
+    problem = Problem(*Design(name, n, Missingness(0.0, {"B": 0.85})).draw(1, 0))
+    em = EMOptions()
     candidates = run_em(problem, em)
     details = get_method("c_entropy").run(problem, candidates, em).details
     start = candidates.theta[candidates.score.argmax()]

@@ -39,10 +39,13 @@ def test_it_leaves_a_local_optimum_for_the_one_that_a_grid_finds():
     """X = U xor E is seen, and seldom U: two modes, of which EM is started in the worse."""
     tables = {"U": [0.1, 0.9], "E": [0.1, 0.9], "X": [[1, 0], [0, 1], [0, 1], [1, 0]]}
     network = Network(dict.fromkeys("UEX", BINARY), {"X": ["U", "E"]}, tables)
-    rows, weights = [[GAP, GAP, 0], [GAP, GAP, 1], [0, GAP, 0], [1, GAP, 0]], [90, 10, 3, 2]
-    problem, em = Problem(network, Dataset(network, rows, weights), fixed=["X"]), EMOptions(start="given", tol=1e-12)
+    rows = [[GAP, GAP, 0], [GAP, GAP, 1], [0, GAP, 0], [1, GAP, 0]]
+    weights = [90, 10, 3, 2]
+    problem = Problem(network, Dataset(network, rows, weights), fixed=["X"])
+    em = EMOptions(start="given", tol=1e-12)
     u, e = np.meshgrid(*[np.linspace(0, 1, 2001)[1:-1]] * 2, indexing="ij")
-    same, differ = u * e + (1 - u) * (1 - e), u * (1 - e) + (1 - u) * e
+    same = u * e + (1 - u) * (1 - e)
+    differ = u * (1 - e) + (1 - u) * e
     grid = 90 * np.log(same) + 10 * np.log(differ) + 3 * np.log((1 - u) * (1 - e)) + 2 * np.log(u * e)
     grid += 0.5 * np.log(u * (1 - u) * e * (1 - e))
     result = solve(problem, em)
@@ -84,7 +87,8 @@ def test_at_its_time_limit_it_says_that_nothing_is_proved():
 
 
 def test_c_entropy_can_take_its_best_score_from_the_solver():
-    problem, em = Problem(*Design("bn1", 100, BN1_GAPS).draw(1, 0), fixed=BN1_FIXED), EMOptions()
+    problem = Problem(*Design("bn1", 100, BN1_GAPS).draw(1, 0), fixed=BN1_FIXED)
+    em = EMOptions()
     candidates = run_em(problem, em)
     poor = replace(candidates, score=candidates.score - 50)
     result = get_method("c_entropy").run(problem, poor, em, {"best": "global"})
