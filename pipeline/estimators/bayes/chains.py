@@ -124,7 +124,7 @@ def _nodes_without_prior(problem: Problem, options: BayesOptions) -> list[int]:
     """The nodes whose prior is to be learned. A prior of no pseudo-counts is refused."""
     priors = prior_by_node(problem.network, options.prior)
     free = [node for node in range(len(priors)) if node not in problem.fixed]
-    for text in {priors[node] for node in free}:
+    for text in dict.fromkeys(priors[node] for node in free):
         if text and parse_prior(text).weight == 0:
             raise InputError(
                 f"bayes has no posterior under the prior {text!r}: leave the prior out to have it learned, "
