@@ -12,7 +12,8 @@ from pipeline.estimators.problem import Candidates, Problem
 
 def available_cases(problem: Problem, count: float = 1.0) -> NDArray[np.float64]:
     """An estimator with no EM: for each table, count the rows that observe the node and all its parents."""
-    network, data = problem.network, problem.data
+    network = problem.network
+    data = problem.data
     counts = np.full(network.n_cells, float(count))
     for node in network.names:
         values = data.values[:, network.family(node)]  # [row, parents then the node]; a gap is -1

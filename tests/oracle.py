@@ -47,7 +47,8 @@ def expectations(network, data, theta):
     """The log-likelihood and the expected counts."""
     states, cells = all_states(network)
     probability = theta[cells].prod(axis=1)
-    log_likelihood, counts = 0.0, np.zeros(network.n_cells)
+    log_likelihood = 0.0
+    counts = np.zeros(network.n_cells)
     for row, weight in zip(data.values, data.weights, strict=True):
         mass = probability * completions(states, row)
         log_likelihood += weight * np.log(mass.sum())

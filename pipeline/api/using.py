@@ -83,7 +83,8 @@ def impute(
 ) -> Any:
     """A copy of the data in which each row's gaps hold their jointly most probable completion.
 
-    Observed values and extra columns stay as they were. A node with no column gains one, which predicts a class.
+    Observed values and extra columns stay as they were. A node with no column gains one. To predict one node, such as a
+    class, use `probabilities`: its state in the best completion of the whole row may not be its most probable state.
 
     Parameters
     ----------
@@ -95,7 +96,8 @@ def impute(
         Leave the gaps, and add a column `P(node=state)` for each state of each node that has a gap.
     draws : int, optional
         Draw this many completions of each row, from 1 to 10,000, given what the row shows. The result then holds that
-        many copies of the data, one below the other, numbered from 1 in a column `draw`.
+        many copies of the data, one below the other, numbered from 1 in a column `draw`. All come from the same tables,
+        so intervals pooled by Rubin's rules leave out the doubt about those, and are too narrow.
     seed : int, default 0
         The same seed gives the same draws. It matters only with `draws`.
     **reading

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.engine import Circuit, compile_circuit, passes
+from pipeline.engine import Circuit, compile_circuit
 from pipeline.engine.cells import log_dot
+from pipeline.engine.running import passes
 from pipeline.formats import builtin_network
 from pipeline.model import GAP, Dataset, Network, TooLargeError
 from pipeline.model.draw import random_tables
@@ -33,6 +34,13 @@ def test_likelihood_and_counts_equal_enumeration(seed, nodes, missing, effort):
         assert log_likelihood[restart] == pytest.approx(expected[0], abs=1e-10)
         assert pruned[restart] == pytest.approx(expected[0], abs=1e-10)
         np.testing.assert_allclose(counts[restart], expected[1], atol=1e-10, rtol=0)
+
+
+def test_distinct_components_name_their_gaps_observed_nodes_first_row_and_weight():
+    network = Network(dict.fromkeys("ABCD", ("0", "1")), {"B": ["A"], "C": ["B"], "D": ["C"]})
+    rows = [[0, 0, 0, 0], [GAP, 0, GAP, 1], [GAP, 0, 1, 1], [0, GAP, GAP, 1], [0, 0, 0, GAP]]
+    circuit = compile_circuit(network, Dataset(network, rows, [1, 2, 0.5, 3, 1]))
+    assert sorted(circuit.distinct_components()) == [((0,), (1,), 1, 2.5), ((1, 2), (3,), 3, 3), ((2,), (3,), 1, 2)]
 
 
 def test_a_restart_does_not_depend_on_its_lane_or_on_threads():
@@ -61,7 +69,8 @@ def test_long_products_do_not_underflow():
 
 
 def test_a_chain_of_more_gaps_than_a_word_has_bits():
-    names, step = [f"x{i}" for i in range(200)], np.array([[0.999, 0.001], [0.002, 0.998]])
+    names = [f"x{i}" for i in range(200)]
+    step = np.array([[0.999, 0.001], [0.002, 0.998]])
     parents = {b: [a] for a, b in itertools.pairwise(names)}
     network = Network({n: ["a", "b"] for n in names}, parents, dict.fromkeys(parents, step) | {"x0": [1.0, 0.0]})
     circuit = compile_circuit(network, Dataset(network, [[GAP] * 199 + [1]]))
@@ -73,7 +82,9 @@ def test_drawn_counts_average_to_the_expected_ones():
     network = small_network(3)
     values = with_gaps(network, 3, rows=6).values
     data = Dataset(network, values, [1, 0.4, 2.5, 40, 1000.25, 0])
-    circuit, rng, theta = compile_circuit(network, data, prune=False), np.random.default_rng(0), many_tables(network, 5)
+    circuit = compile_circuit(network, data, prune=False)
+    rng = np.random.default_rng(0)
+    theta = many_tables(network, 5)
     draws = np.array([circuit.draw_counts(theta, [rng]) for _ in range(3000)])
     for chain in range(5):
         expected = expectations(network, data, theta[chain])[1]
@@ -99,7 +110,8 @@ def test_the_vector_logarithm_is_accurate_over_all_doubles():
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64", "aarch64", "arm64"), reason="unknown instructions")
 def test_the_machine_code_multiplies_vectors():
     network = small_network(0)
-    circuit, theta = compile_circuit(network, with_gaps(network, 0)), many_tables(network, 16)
+    circuit = compile_circuit(network, with_gaps(network, 0))
+    theta = many_tables(network, 16)
     fresh = numba.njit(passes.expect.py_func)  # Cached code cannot be inspected.
     circuit._call(fresh, circuit.spans[0], 16, (theta, np.zeros(16), theta * 0), scaled=False)
     code = fresh.inspect_asm(fresh.signatures[0])

@@ -70,7 +70,8 @@ def test_an_experiment_is_rebuilt_bit_for_bit(store):
 @given(st.lists(st.sets(st.tuples(st.integers(0, 9), st.sampled_from("ab")), min_size=1), min_size=1, max_size=4))
 def test_writes_in_any_order_leave_one_row_a_key_and_a_true_footer(tmp_path_factory, writes):
     store = make_store(tmp_path_factory.mktemp("store"))
-    shard, expected = store.shard("metrics", NAME, 0), {}
+    shard = store.shard("metrics", NAME, 0)
+    expected = {}
     for value, keys in enumerate(writes):
         shard.merge(metrics(sorted(keys), float(value)))
         expected |= dict.fromkeys(keys, value)

@@ -73,7 +73,8 @@ class Process(subprocess.Popen):
     """`python ARGS` in a session of its own, with its output in files."""
 
     def __init__(self, args, stem, cwd, env):
-        self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
+        self._out = stem.with_suffix(".out")
+        self._err = stem.with_suffix(".err")
         env = os.environ | {"PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"} | env
         with self._out.open("w") as out, self._err.open("w") as err:
             # A shell's background job ignores SIGINT, and its children would inherit that.
@@ -106,7 +107,9 @@ class Process(subprocess.Popen):
 
 class Lab:
     def __init__(self, folder):
-        self.folder, self.config, self.out = folder, folder / "sweep.toml", folder / "out"
+        self.folder = folder
+        self.config = folder / "sweep.toml"
+        self.out = folder / "out"
         self.scheduler_file = folder / "scheduler.json"
         self._started = []
         self.config.write_text(CONFIG)

@@ -28,7 +28,8 @@ def tasks_run(address):
 
 
 def test_stored_numbers_follow_from_the_store_alone(standing, undisturbed):
-    store, name = Store.open(standing.out), "asia-n23-m0.3"
+    store = Store.open(standing.out)
+    name = "asia-n23-m0.3"
     reference, data = store.problem(name, 1)
     seed = (store.manifest.seed, store.setting(name).data_key, 1)
     again = run_em(Problem(reference, data, seed=seed), EMOptions(restarts=4))
@@ -56,7 +57,8 @@ def test_one_task_for_each_restart_gives_the_same_metrics(lab, sweep, standing):
 
 def test_a_large_sweep_is_few_tasks_and_never_all_in_flight(lab, sweep, standing):
     lab.config.write_text("experiments = 1500\nmethods = ['map']\nmetrics = ['joint']\nem = { restarts = 1 }\n" + ASIA)
-    before, held = sum(tasks_run(standing.address).values()), []
+    before = sum(tasks_run(standing.address).values())
+    held = []
     with Client(standing.address, set_as_default=False) as client:
         sweep(progress=lambda _: held.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))))
     assert sum(tasks_run(standing.address).values()) - before < 150
@@ -79,7 +81,8 @@ def test_on_a_large_cluster_a_task_takes_several_blocks(lab, sweep, standing, un
         monkeypatch.setattr(f"pipeline.sweep.schedule.sizing.{name}", value)
     monkeypatch.setattr("pipeline.sweep.config.lots._LOT_SIZES", (1, 2))
     (lab.folder / "raise").touch()
-    before, shown = tasks_run(standing.address), []
+    before = tasks_run(standing.address)
+    shown = []
     assert sweep(progress=shown.append).failed == 1
     assert (shown[-1].finished, shown[-1].failed) == (EXPERIMENTS, 1)
     after = tasks_run(standing.address)
@@ -100,10 +103,11 @@ def test_the_rate_of_tasks_does_not_grow_with_the_cluster(threads):
         assert threads / (block * (pace.bundle_size(setting) or 1 / 2)) <= 75
 
 
-def test_insurance_with_its_published_tables(lab, sweep, shared):
+def test_insurance_with_its_published_tables(lab, sweep):
     from pipeline.formats import read_network
+    from tests.standard_networks import standard_network_file
 
-    path = shared / "networks/insurance.bif"
+    path = standard_network_file("insurance")
     setting = f"{{ network = {json.dumps(str(path))}, tables = 'given', n = [50, 1000], missing = 0.3 }}"
     lab.config.write_text(f"experiments = 3\nem = {{ restarts = 8 }}\nsettings = [{setting}]")
     assert sweep().done == 6
@@ -132,7 +136,8 @@ def test_a_method_sees_only_the_tables_that_it_is_given(lab, sweep):
     assert store.read("candidates").num_rows == 0
     details = store.read("estimates", ["details"], settings=["a_b & 50%"])["details"].to_pylist()
     assert [json.loads(text)["tables"] for text in details] == [False, True]
-    reference, blind = store.problem("bn1-n50-m0.85", 0)[0], store.estimates("bn1-n50-m0.85", 0)["blind"]
+    reference = store.problem("bn1-n50-m0.85", 0)[0]
+    blind = store.estimates("bn1-n50-m0.85", 0)["blind"]
     assert np.array_equal(blind.table("T"), reference.table("T")) and (blind.table("U") == 0.5).all()
     metrics = read_metrics(lab.out)
     assert (metrics.kl_joint.abs() < 1e-12).tolist() == (metrics.method == "told").tolist()

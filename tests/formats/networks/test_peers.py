@@ -1,5 +1,7 @@
 """pyAgrum and pgmpy as independent readers and writers."""
 
+import gzip
+
 import pyagrum
 import pytest
 from pgmpy import readwrite
@@ -9,6 +11,7 @@ from pgmpy.models import DiscreteBayesianNetwork
 from pipeline import InputError, Network, read_network, write_network
 from pipeline.formats import Notice, to_pgmpy, to_pyagrum
 from tests.formats.samples import AB, cells, uneven
+from tests.standard_networks import standard_network_file
 
 PGMPY = {"bif": "BIF", "bifxml": "XMLBIF", "xdsl": "XDSL", "net": "NET"}
 
@@ -20,14 +23,17 @@ def assert_pyagrum_holds(model, network, tolerance):
 
 def assert_pgmpy_holds(model, network):
     for (node, states), value in cells(network).items():
-        cpd, at = model.get_cpds(node), dict(states)
+        cpd = model.get_cpds(node)
+        at = dict(states)
         assert cpd.values[tuple(cpd.state_names[v].index(at[v]) for v in cpd.variables)] == pytest.approx(value)
 
 
 @pytest.mark.parametrize("kind", PGMPY)
 def test_they_read_what_we_write(tmp_path, kind):
-    network, path = uneven(), str(tmp_path / f"n.{kind}")
-    network.positions, network.labels = {"A": (100.5, 50)}, {"A": "An A, or not?"}
+    network = uneven()
+    path = str(tmp_path / f"n.{kind}")
+    network.positions = {"A": (100.5, 50)}
+    network.labels = {"A": "An A, or not?"}
     write_network(network, path)
     if kind != "xdsl":  # pyAgrum 3.3 misreads GeNIe's own tables of several parents.
         assert_pyagrum_holds(pyagrum.loadBN(path), network, 1e-6)  # It parses some formats in single precision.
@@ -37,7 +43,8 @@ def test_they_read_what_we_write(tmp_path, kind):
 @pytest.mark.filterwarnings("ignore:aGrUM")
 @pytest.mark.parametrize("kind", PGMPY)
 def test_we_read_what_they_write(tmp_path, kind):
-    network, path = uneven(), str(tmp_path / f"n.{kind}")
+    network = uneven()
+    path = str(tmp_path / f"n.{kind}")
     pyagrum.saveBN(to_pyagrum(network), path)
     assert cells(read_network(path)) == pytest.approx(cells(network), abs=1e-5)
     getattr(readwrite, f"{PGMPY[kind]}Writer")(to_pgmpy(network)).write(path)
@@ -51,9 +58,10 @@ def test_pyagrums_own_order_in_uai_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["child", "insurance"])
-def test_standard_networks_read_as_in_pgmpy(shared, name):
-    path = shared / "networks" / f"{name}.bif"
-    theirs = read_network(readwrite.BIFReader(str(path)).get_model())
+def test_standard_networks_read_as_in_pgmpy(name):
+    path = standard_network_file(name)
+    text = gzip.decompress(path.read_bytes()).decode()
+    theirs = read_network(readwrite.BIFReader(string=text).get_model())
     assert cells(read_network(path)) == pytest.approx(cells(theirs), abs=1e-12)
 
 

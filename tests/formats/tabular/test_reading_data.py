@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 from pipeline import InputError, Network, read_data, read_network
 from pipeline.formats import Notice
-from pipeline.formats.tabular import arrow, delimited, excel
-from pipeline.formats.tabular import grid as table
+from pipeline.formats.tabular import arrow, delimited, excel, grid
 from pipeline.model import TooLargeError
 from tests.formats.samples import AB, saved
 
@@ -198,7 +197,8 @@ def test_columns_by_mapping_or_label_and_the_rest_reported():
 
 @pytest.mark.parametrize(("node", "column"), [("smoke", "Smoker"), ("tub", "tbu"), ("a-b", "a.b"), ("dysp", "dyspnea")])
 def test_a_near_miss_is_an_error_with_a_way_out(node, column):
-    network, data = Network({"K": ["x"], node: ["x"]}), {"K": ["x"], column: ["x"]}
+    network = Network({"K": ["x"], node: ["x"]})
+    data = {"K": ["x"], column: ["x"]}
     with pytest.raises(InputError, match=f"did you mean the column '{column}'"):
         read_data(data, network)
     assert read_data(data, network, ignore=column).values.tolist() == [[0, -1]]
@@ -273,7 +273,7 @@ def test_short_codes_that_differ_in_case_must_be_declared():
 
 @pytest.mark.parametrize(
     ("module", "limit", "form"),
-    [(table, "MAX_DATA_CELLS", "clean"), (table, "MAX_DATA_CELLS", "Parquet"), (excel, "MAX_UNZIPPED_BYTES", "xlsx")],
+    [(grid, "MAX_DATA_CELLS", "clean"), (grid, "MAX_DATA_CELLS", "Parquet"), (excel, "MAX_UNZIPPED_BYTES", "xlsx")],
 )
 def test_limits(tmp_path, monkeypatch, module, limit, form):
     monkeypatch.setattr(module, limit, 8)

@@ -154,7 +154,8 @@ def keys(folder, name):
 
 
 def test_tls(lab, undisturbed):
-    ours, theirs = keys(lab.folder, "ours"), keys(lab.folder, "theirs")
+    ours = keys(lab.folder, "ours")
+    theirs = keys(lab.folder, "theirs")
     flags = [f"--{name.replace('_', '-')}={path}" for name, path in ours.items()]
     lab.scheduler("--protocol", "tls", *flags)
     lab.worker("--protocol", "tls", *flags)
