@@ -94,7 +94,7 @@ class Job:
         return Store(self.url).shard(folder, self.name, lot, em, self.record.versions)
 
     def read(self, part: Part, folder: str, lot: int, em: str | None = None) -> pa.Table:
-        """A lot's stored rows. A damaged file is set aside and named in `part`; the next round computes it again."""
+        """A lot's stored rows. A damaged file is set aside and named in `part`; the next attempt computes it again."""
         shard = self.shard(folder, lot, em)
         try:
             return shard.read()

@@ -76,7 +76,7 @@ class _Reducer:
         if method.em is not None:
             candidates = self._stored_candidates(number, key)
             if candidates is None:
-                return None  # Their file was damaged or replaced: the next round runs EM again.
+                return None  # Their file was damaged or replaced: the next attempt runs EM again.
         with recording(self.part.failures, self._job.name, number, "method", label):
             call = Call(case, method, self._job.em[key], candidates)
             columns = call.run() if method.time_limit is None else run_timed(call, self._job.config_folder)
