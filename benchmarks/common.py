@@ -21,7 +21,6 @@ from pipeline.study.registry import SOURCES
 from tests.standard_networks import standard_network_file
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = Path(os.environ.get("BNSWEEP_SHARED", ROOT.parent / "shared"))
 TIMED_OUT = 124  # the exit status of `timeout` when it stops a command
 
 _T = TypeVar("_T")
@@ -36,17 +35,6 @@ class Usage(NamedTuple):
     megabytes: float  # the peak of the largest of them
     output: str
     errors: str
-
-
-def shared(name: str, what: str) -> Path:
-    """A file that the repository does not hold. If it is absent the benchmark ends, and says `what` the file is."""
-    path = SHARED / name
-    if not path.exists():
-        raise SystemExit(
-            f"This benchmark needs {path}, {what}, which is no part of the repository: "
-            f"put it there, or set BNSWEEP_SHARED to a folder that holds {name}."
-        )
-    return path
 
 
 def design(name: str, n: int, missing: float, *, given: bool = False) -> Design:

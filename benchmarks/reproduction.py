@@ -1,42 +1,33 @@
 """Rewrite the listings of docs/reproduction.md, and the images in docs/images, from stored sweeps.
 
-    python benchmarks/reproduction.py [--results results] [--docs docs]
+    python -m benchmarks.reproduction [--results results] [--docs docs]
 
 A part whose sweep is absent or unfinished is left as it is, and named; the exit status is then 1.
 """
 
-import argparse
 import json
-import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from pipeline import InputError, Results, load_results
+from benchmarks import bn1_readings
+from benchmarks.pages import Open, listing, rewrite
+from pipeline import InputError, Results
 from pipeline.report import paper, plots
-from pipeline.report.listings import Listing, Strong, order_text
-from pipeline.report.markup import markdown_table
+from pipeline.report.listings import Strong, order_text
 from pipeline.report.wording import interval, p_value, ratio
 from pipeline.store import Manifest
 
-Open = Callable[[str], Results]  # a sweep, by its config's name
 NETWORKS = {"asia": "Asia", "alarm": "Alarm", "bn1": "BN1", "bn3-535": "BN3 5-3-5", "bn3-848": "BN3 8-4-8"}
-
-
-def open_whole(folder: Path, name: str) -> Results:
-    """A stored sweep's results. An unfinished one is refused."""
-    results = load_results(folder / name)
-    if (results.settings["complete"] < results.settings["asked"]).any():
-        raise InputError(f"{folder / name} is unfinished")
-    return results
+AGREEMENT = ["relative medians", f"within {paper.NEAR}", "inside our interval", "mean distance", "same ranking"]
+READINGS = {"paper": "at its tolerance", "paper_10_iterations": "after 10 iterations at most"}
 
 
 @cache
@@ -51,11 +42,6 @@ def title(row: Any) -> str:
     """The name of a row's setting, such as "Asia, n = 100, 30%"."""
     rate = f", {row.missing:.0%}" if row.network in paper.SECTION_3_NETWORKS else ""
     return f"{NETWORKS.get(row.network, row.network)}, n = {row.n}{rate}"
-
-
-def listing(header: list[str], rows: Iterable[list[str]], text_columns: int = 1) -> str:
-    """Markdown, in which all but the first `text_columns` columns hold numbers."""
-    return markdown_table(Listing("", "", header, [list(rows)], text_columns))
 
 
 def ours(row: Any) -> str:
@@ -93,8 +79,7 @@ def scorecard(sweep: Open) -> str:
     bn3 = figures(sweep("bn3"))
     parts = {f"Section 3, {metric} KL": rows for metric, rows in section_3.groupby("metric")}
     parts |= {"Section 3, both": section_3, "BN1": bn1, "BN3": bn3, Strong("All"): pd.concat([section_3, bn1, bn3])}
-    header = ["", "relative medians", f"within {paper.NEAR}", "inside our interval", "mean distance", "same ranking"]
-    return listing(header, ([name, *agreement(rows)] for name, rows in parts.items()))
+    return listing(["", *AGREEMENT], ([name, *agreement(rows)] for name, rows in parts.items()))
 
 
 def agreement(rows: pd.DataFrame) -> list[str]:
@@ -131,6 +116,32 @@ def section_3_rankings(sweep: Open) -> str:
         matched, stated = rankings_matched(group)
         rows.append([NETWORKS.get(network, network), metric, theirs, found, f"{matched} of {stated}"])
     return listing(["network", "metric", "paper", "ours", "same"], rows, 4)
+
+
+def second_reading(sweep: Open) -> str:
+    """How well Section 3 reproduces when EM may run on, and when it stops after 10 iterations."""
+    rows = []
+    for name, reading in READINGS.items():
+        section = figures(sweep(name))
+        parts = {f"{metric} KL": part for metric, part in section.groupby("metric")} | {"both": section}
+        for place, (part_name, part) in enumerate(parts.items()):
+            rows.append(["" if place else reading, part_name, *agreement(part)])
+    return listing(["EM stops", "", *AGREEMENT], rows, 2)
+
+
+def second_reading_plot(sweep: Open) -> Axes:
+    """Each of our relative medians against the paper's, under both readings."""
+    axes = Figure((8, 4), layout="constrained").subplots(1, 2, sharex=True, sharey=True)
+    for ax, (name, reading) in zip(axes, READINGS.items(), strict=True):
+        ends = np.array([0.65, 1.05])
+        ax.fill_between(ends, ends - paper.NEAR, ends + paper.NEAR, color="#eeeeee")
+        ax.plot(ends, ends, color="#999999", linewidth=1)
+        for (metric, rows), marker in zip(figures(sweep(name)).groupby("metric"), "o^", strict=True):
+            ax.plot(rows["paper"], rows["relative_median"], marker, markersize=4.5, label=f"{metric} KL")
+        ax.set(title=f"EM stops {reading}", xlabel="The paper's relative median", xlim=ends, ylim=ends)
+    axes[0].set_ylabel("Ours")
+    axes[0].legend(frameon=False)
+    return axes[0]
 
 
 def section_4(name: str, sweep: Open) -> str:
@@ -241,9 +252,13 @@ LISTINGS: dict[str, Callable[[Open], str]] = {
     "joint": partial(section_3, "joint"),
     "leaf": partial(section_3, "leaf"),
     "rankings": section_3_rankings,
+    "second-reading": second_reading,
     "figure1": figure_1,
     "bn1": partial(section_4, "bn1"),
     "global": global_optimum,
+    "bn1-nearest": bn1_readings.nearest,
+    "bn1-choices": bn1_readings.by_choice,
+    "bn1-readings.csv": bn1_readings.every_reading,
     "bn3": partial(section_4, "bn3"),
     "c_entropy": c_entropy,
     "tolerance": partial(varied, TOLERANCES),
@@ -267,45 +282,17 @@ def headline(sweep: Open) -> Axes:
 
 IMAGES: dict[str, Callable[[Open], Axes]] = {
     "headline": headline,
+    "second-reading": second_reading_plot,
+    "bn1-readings": bn1_readings.plot,
     "figure1": lambda sweep: sweep("figure1").plot.restarts(),
     "distribution": lambda sweep: sweep("paper").plot.distribution("leaf", settings="alarm-n100-m0.6"),
     "critical-difference": lambda sweep: sweep("paper").plot.critical_difference("leaf", setting="alarm-n100-m0.6"),
 }
 
 
-def between_markers(page: str, name: str, content: str) -> str:
-    """The page with `content` in place of what lay between the two comments of that name."""
-    marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
-    if not marked.search(page):
-        raise SystemExit(f"the page has no markers <!-- {name} --> and <!-- /{name} -->")
-    return marked.sub(lambda found: f"{found[1]}\n{content}\n\n{found[2]}", page)
-
-
 def main() -> int:
-    """Rewrite all that the stored sweeps allow, and give the exit status."""
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--results", type=Path, default=Path("results"), help="the folder that holds the sweeps")
-    parser.add_argument("--docs", type=Path, default=Path("docs"))
-    arguments = parser.parse_args()
-    matplotlib.use("Agg")
-    sweep = cache(partial(open_whole, arguments.results))
-    path = arguments.docs / "reproduction.md"
-    page = path.read_text(encoding="utf-8")
-    (arguments.docs / "images").mkdir(exist_ok=True)
-    skipped = 0
-    for name, make in [*LISTINGS.items(), *IMAGES.items()]:
-        try:
-            made = make(sweep)
-        except InputError as error:
-            print(f"{name} is left as it is: {error}", file=sys.stderr)
-            skipped += 1
-            continue
-        if isinstance(made, str):
-            page = between_markers(page, name, made)
-        else:
-            made.figure.savefig(arguments.docs / "images" / f"{name}.png", dpi=150)
-    path.write_text(page, encoding="utf-8")
-    return int(skipped > 0)
+    """Rewrite the page, and give the exit status."""
+    return rewrite(__doc__, "reproduction.md", LISTINGS, IMAGES)
 
 
 if __name__ == "__main__":

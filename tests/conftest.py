@@ -16,6 +16,8 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 SHARED_CONTENTS = {
     "data": "a public data set of the UCI Machine Learning Repository",
     "dialects": "a network file that another tool or author wrote, under its own licence",
+    "networks": "a standard network of the bnlearn repository",
+    "published": "a network of the bnRep collection",
     "paper-results.csv": "the relative medians published by Corani and de Campos",
 }
 BEFORE_FILE = ", from ../shared, which is no part of the repository: "

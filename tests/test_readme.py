@@ -156,6 +156,25 @@ def test_the_researchers_tutorial_runs(tmp_path):
     assert (tmp_path / "study/curves.png").exists()
 
 
+@pytest.mark.manual
+def test_the_notebook_study_runs_in_a_real_kernel_and_a_restart_recomputes_nothing(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/own-code.md").read_text(), re.DOTALL)
+    counted = code.replace("bn.run_sweep(", "outcome = bn.run_sweep(")
+
+    def run(cell):
+        cells = [cell, "print(outcome.done, outcome.failed, client.submit(abs, -1).result())"]
+        notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+        NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+        return notebook.cells[1].outputs[0].text.split()
+
+    assert run(counted) == ["40", "0", "1"]
+    assert run("\n\n" + counted) == ["0", "0", "1"]
+    assert run(counted.replace("2 * rate", "rate")) == ["20", "0", "1"]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -41,7 +41,7 @@ def fit(
     network: Any,
     data: Any,
     *,
-    method: str = "bayes",
+    method: str | Callable[..., Any] = "bayes",
     prior: str | Mapping[str, str] | None = None,
     start: str | None = None,
     fix: str | Sequence[str] = (),
@@ -68,8 +68,8 @@ def fit(
         such as "[A][B|A]" or pairs of parent and child, whose states are found in the data.
     data : path, DataFrame, Arrow table, or dict of columns
         The rows, with a column for each node that is not hidden.
-    method : str, default "bayes"
-        What the learned tables are. Every built-in method but "bayes" first runs EM from several starts.
+    method : str or callable, default "bayes"
+        What the learned tables are. Those from "map" to "global_map" first run EM from several starts.
 
         - "bayes": the posterior mean, by Gibbs sampling, with credible intervals.
         - "map": the restart of EM that has the best score.
@@ -77,11 +77,15 @@ def fit(
         - "bma", "mean": the restarts averaged, by their scores or equally.
         - "c_entropy": the most entropic tables near the best score.
         - "global_map": the global maximum of the score, with a proved bound. It needs the extra `solver`.
-        - "module:function": what your own function returns.
+        - "hard_em": EM that counts only each row's most probable completion.
+        - "complete_cases", "available_cases": counts of the rows that have no gap, or none in the table's family.
+        - "direct_deletion": the available cases, weighted for gaps that depend on the nodes that have none.
+        - "pyagrum": pyAgrum's own EM. It needs the extra `pyagrum`.
+        - "module:function", or a function: what your own function returns.
     prior : str or dict, optional
         "bdeu:ESS" spreads ESS rows evenly over each table; "count:A" puts A in every cell; "given:N" makes the
         network's own tables worth N rows; "none" adds nothing. A dict is {node: prior}, with "*" for the rest.
-        By default "bayes" learns its prior from the data, and EM takes "bdeu:1".
+        By default "bayes" learns its prior from the data, and the others take "bdeu:1".
     start : str, optional
         "random", which is the default, or "given" for the network's own tables, from which EM runs one restart.
         EM also takes "dirichlet:A", for random tables of concentration A.
@@ -91,7 +95,7 @@ def fit(
         Nodes that no column holds. In a bare structure each has two states, unless a dict gives
         {node: its number of states}.
     seed : int, default 0
-        The same seed gives the same tables on any number of threads, unless a solver is cut off by its time limit.
+        The same seed gives the same tables on any number of threads, unless a time limit cuts the method short.
     restarts : int, optional
         How many times EM starts afresh; 30 by default.
     tol : float, optional
@@ -125,8 +129,9 @@ def fit(
         For "c_entropy": from how many of EM's restarts its local search sets out.
     gap : float, default 1e-4
         For "global_map": the optimality gap at which the solver stops.
-    time_limit : float, default 60.0
-        For "global_map" and "c_entropy": the global solver's limit, in seconds.
+    time_limit : float, optional
+        The seconds after which the method returns the best that it has, with the status "time_limit". For
+        "global_map" and "c_entropy" it is the global solver's limit, which is 60 by default.
 
     Returns
     -------
@@ -222,6 +227,8 @@ def _split_options(
     method: Method, em_keywords: dict[str, Any], method_keywords: dict[str, Any]
 ) -> tuple[EMOptions, dict[str, Any]]:
     """EM's options and the method's. One that the method would ignore is refused."""
+    if method.passes_time_limit_to_em and "time_limit" in method_keywords:
+        em_keywords["time_limit"] = method_keywords.pop("time_limit")
     if method.uses_candidates or method.names("em"):
         wanted_by_both = {key: value for key, value in em_keywords.items() if method.names(key)}
         method_keywords = wanted_by_both | method_keywords
@@ -248,7 +255,7 @@ def _prior_of_the_score(method_keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def _takes(method: Method, key: str) -> bool:
-    is_for_its_em = method.uses_candidates and key in ("prior", "start", "restarts", "tol", "max_iter")
+    is_for_its_em = method.uses_candidates and key in ("prior", "start", "restarts", "tol", "max_iter", "time_limit")
     return is_for_its_em or method.names(key)
 
 

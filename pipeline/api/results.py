@@ -12,7 +12,8 @@ from pipeline.api.stored_experiment import Experiment
 from pipeline.formats.encoding.files import PathLike
 from pipeline.report import frames
 from pipeline.report.export import check_destination, write_report
-from pipeline.report.measures import Measures, Names, Paired, known_names, pair_up
+from pipeline.report.measures import Measures, Names, Paired, known_names, pair_up, unique
+from pipeline.report.pooling import Pool, pooled_frame, pools
 from pipeline.report.summary import summarise
 from pipeline.stats import ALPHA
 from pipeline.store import SCHEMAS, Store
@@ -108,10 +109,12 @@ class Results:
     def settings(self) -> pd.DataFrame:
         """A DataFrame with a row for each setting.
 
-        `network`, `tables`, `n`, `missing` and `mechanism` describe it. `asked`, `complete` and `failed` count its
-        experiments.
+        `network`, `tables`, `n`, `missing`, `mechanism`, the `hidden` share and any real `data` describe it.
+        `realised_missing` is the share of values that were gaps, as a mean over its experiments. `asked`, `complete`
+        and `failed` count those.
         """
-        return frames.settings_frame(self._store.manifest, self._pairings(), self.failures)
+        settings = frames.settings_frame(self._store.manifest, self._measures, self.failures)
+        return settings.assign(realised_missing=settings["setting"].map(self._realised_missing).astype(float))
 
     @property
     def metrics(self) -> pd.DataFrame:
@@ -124,7 +127,11 @@ class Results:
 
     @property
     def measures(self) -> pd.DataFrame:
-        """A DataFrame with a row for each setting, experiment, method and metric, with its `value` and `stderr`."""
+        """A DataFrame with a row for each setting, experiment, method and metric, with its `value` and `stderr`.
+
+        It has `seconds` whether or not the config asked for it. A value is NaN where there is nothing to measure, as
+        for the `coverage` of a method that has no intervals.
+        """
         return self._measures.all()
 
     @property
@@ -167,7 +174,8 @@ class Results:
         experiments : int or iterable of int, optional
             The experiments, by number from 0. By default, all.
         theta : bool, default False
-            Add the column `theta`, which holds the tables as one flat array. They are most of a store's size.
+            Add the column `theta`, which holds the tables as one flat array; and `lower` and `upper`, the ends of each
+            cell's interval, for a method that has them.
 
         Returns
         -------
@@ -188,12 +196,12 @@ class Results:
         """Rank the methods in each setting, by a Friedman test and then the Nemenyi test.
 
         Going down the mean ranks, a method opens a new rank when it differs from the first method of the current one.
-        If the Friedman test does not reject, all share rank 1.
+        If the Friedman test does not reject, all share rank 1. `coverage` is not ranked, and has no rows.
 
         Parameters
         ----------
         metric : str or list of str, optional
-            The metrics, such as "joint" or "leaf". By default, all that the sweep measured.
+            The metrics, such as "joint" or "leaf". By default, all that the config asked for.
         settings : str or list of str, optional
             The settings, by name. By default, all.
         methods : str or list of str, optional
@@ -223,7 +231,7 @@ class Results:
         Parameters
         ----------
         metric : str or list of str, optional
-            The metrics, such as "joint" or "leaf". By default, all that the sweep measured.
+            The metrics, such as "joint" or "leaf". By default, all that the config asked for.
         settings : str or list of str, optional
             The settings, by name. By default, all.
         methods : str or list of str, optional
@@ -258,7 +266,7 @@ class Results:
         Parameters
         ----------
         metric : str or list of str, optional
-            The metrics, such as "joint" or "leaf". By default, all that the sweep measured.
+            The metrics, such as "joint" or "leaf". By default, all that the config asked for.
         settings : str or list of str, optional
             The settings, by name. By default, all.
         methods : str or list of str, optional
@@ -286,6 +294,53 @@ class Results:
         1    bma              0.9
         """
         return frames.medians_frame(self._pairings(metric, settings, methods), baseline, level)
+
+    def pooled(
+        self,
+        metric: Names = None,
+        *,
+        settings: Names = None,
+        methods: Names = None,
+        baseline: str | None = None,
+        alpha: float = ALPHA,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Compare the methods over all settings at once, in Demšar's way: each network is one block.
+
+        Within a network, methods are ordered by the mean, over its settings, of the ranks of their medians. The
+        Friedman and Nemenyi tests then run over the networks. For real data, each data set is a block.
+
+        Parameters
+        ----------
+        metric : str or list of str, optional
+            The metrics, such as "joint" or "leaf". By default, all that the config asked for.
+        settings : str or list of str, optional
+            The settings, by name. By default, all. Those that lack one of the methods are left out.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those that most settings have.
+        baseline : str, optional
+            The method that medians are divided by. By default it is "map", or else the first method.
+        alpha : float, default 0.01
+            The significance level of the tests, between 0 and 1.
+        level : float, default 0.95
+            The confidence level of the interval, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `metric` and `method`, with how many `networks` and `settings` are behind it, its `rank` and
+            `mean_rank`, and the `friedman_statistic` and `friedman_p`. `ratio` is the geometric mean over networks of
+            its median over the `baseline`'s, between `low` and `high`, which are NaN under five networks. It is
+            `better` or `worse` than the baseline on so many networks, and `largest` is its worst ratio on one.
+
+        Examples
+        --------
+        >>> results.pooled("joint")[["method", "networks", "settings", "ratio"]].round(1)
+          method  networks  settings  ratio
+        0    map         1         2    1.0
+        1    bma         1         2    0.9
+        """
+        return pooled_frame(self._pools(metric, settings, methods), baseline, alpha, level)
 
     def experiment(self, setting: str, number: int = 0) -> Experiment:
         """One experiment, rebuilt from the store alone.
@@ -319,7 +374,7 @@ class Results:
         """The `Plots` of these results, as in `results.plot.relative_medians()`."""
         from pipeline.api.results_plots import Plots  # DataFrames need no matplotlib.
 
-        return Plots(self._store, self._pairings)
+        return Plots(self._store, self._pairings, self._pools)
 
     def report(self, path: PathLike, *, baseline: str | None = None) -> None:
         """Write the sweep's report to a file.
@@ -351,11 +406,19 @@ class Results:
     def _measures(self) -> Measures:
         return Measures(self._store)
 
+    @cached_property
+    def _realised_missing(self) -> dict[str, float]:
+        return self._store.realised_missing()
+
+    def _pools(self, metric: Names, settings: Names, methods: Names) -> list[Pool]:
+        chosen = [methods] if isinstance(methods, str) else methods
+        return pools(self._pairings(metric, settings, methods), None if chosen is None else unique(chosen))
+
     def _pairings(self, metric: Names = None, settings: Names = None, methods: Names = None) -> list[Paired]:
         return pair_up(self._store.manifest, self._measures, metric=metric, settings=settings, methods=methods)
 
     def _read(self, folder: str, settings: Names, experiments: Numbers, theta: bool) -> pd.DataFrame:
-        columns = [name for name in SCHEMAS[folder].names if theta or name != "theta"]
+        columns = [name for name in SCHEMAS[folder].names if theta or name not in ("theta", "lower", "upper")]
         names = known_names("setting", settings, self._store.manifest.settings)
         if experiments is not None:
             given = experiments if isinstance(experiments, Iterable) else [experiments]

@@ -2,17 +2,21 @@
 
 import json
 from collections.abc import Callable
+from typing import Any
 
 from matplotlib.axes import Axes
 
 from pipeline.api.stored_experiment import Experiment
 from pipeline.model import InputError
 from pipeline.report import plots
-from pipeline.report.frames import medians_frame
+from pipeline.report.curves import Curve, against_time, axes_of, curves
+from pipeline.report.frames import described_setting, medians_frame
 from pipeline.report.measures import Names, Paired, known_names
+from pipeline.report.pooling import Pool, pooled_frame
 from pipeline.report.wording import listed
 from pipeline.stats import ALPHA
 from pipeline.store import Store
+from pipeline.study.registry import SECONDS
 
 _SELECTORS = ("map", "entropy")  # the methods that take one restart as it is
 
@@ -39,7 +43,13 @@ class Plots:
     The examples of the methods go on from this `results`.
     """
 
-    def __init__(self, store: Store, pairings: Callable[[Names, Names, Names], list[Paired]]) -> None:
+    def __init__(
+        self,
+        store: Store,
+        pairings: Callable[[Names, Names, Names], list[Paired]],
+        pools: Callable[[Names, Names, Names], list[Pool]],
+    ) -> None:
+        self._all_pools = pools
         self._store = store
         self._all_pairings = pairings
 
@@ -152,6 +162,7 @@ class Plots:
         'Mean rank (1 is best)'
         """
         (paired,) = self._pairings(metric, self._one_setting(setting), methods)
+        _require_ranked(paired)
         return plots.plot_critical_difference(self._canvas(ax), paired, alpha)
 
     def learning_curves(
@@ -198,17 +209,187 @@ class Plots:
         [20, 80]
         """
         pairings = self._pairings(metric, settings, methods)
-        chosen = [
-            paired
-            for paired in pairings
-            if network in (None, paired.record.network) and missing in (None, paired.record.missing)
-        ]
-        curves = plots.curves(chosen)
-        if len(curves) != 1:
-            titles = "; ".join(plots.curve_title(curve) for curve in curves or plots.curves(pairings))
-            hint = f"; choose by network, missing or settings from: {titles}" if titles else ""
-            raise InputError(f"a learning curve needs one group of settings that differ only in n{hint}")
-        return plots.plot_learning_curves(self._canvas(ax), curves[0])
+        found = curves(_where(pairings, {"network": network, "missing": missing}), "n")
+        curve = _the_one(
+            found, curves(pairings, "n"), "a learning curve needs one group of settings that differ only in n"
+        )
+        return plots.plot_curve(self._canvas(ax), curve)
+
+    def curves(
+        self,
+        metric: str | None = None,
+        x: str = "n",
+        *,
+        settings: Names = None,
+        methods: Names = None,
+        ax: Axes | None = None,
+        **where: Any,
+    ) -> Axes:
+        """Plot each method's median against something that the sweep varies, with 95% intervals.
+
+        The settings may differ in `x`, and in their network. Over several networks, a point is the median of their
+        medians, and only networks that have every point count.
+
+        Parameters
+        ----------
+        metric : str, optional
+            The metric to plot. By default it is "joint", or else the first that the sweep measured.
+        x : str, default "n"
+            "n", "missing", "hidden", or the name of an option in a method's `grid`.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+        **where
+            Keep only the settings that have this `network`, `data`, `tables`, `n`, `missing`, `mechanism` or `hidden`
+            share, as `Results.settings` gives them.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        InputError
+            If nothing varies `x`, or the chosen settings differ in something else too.
+
+        Examples
+        --------
+        >>> results.plot.curves("seconds", "n", network="asia").get_ylabel()
+        'Median CPU time (s)'
+        """
+        pairings = self._pairings(metric, settings, methods)
+        known_names("curve against", [x], axes_of(pairings))
+        found = curves(_where(pairings, where), x, pooled=True)
+        need = f"a curve needs one group of settings that vary {x}, and differ in nothing else but the network"
+        return plots.plot_curve(self._canvas(ax), _the_one(found, curves(pairings, x, pooled=True), need))
+
+    def against_time(
+        self,
+        metric: str | None = None,
+        *,
+        settings: Names = None,
+        methods: Names = None,
+        ax: Axes | None = None,
+        **where: Any,
+    ) -> Axes:
+        """Plot each method's median against its median CPU time, with a point for each n.
+
+        The settings may differ in n, and in their network, as for `curves`.
+
+        Parameters
+        ----------
+        metric : str, optional
+            The metric to plot. By default it is "joint", or else the first that the sweep measured.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+        **where
+            Keep only the settings that have this `network`, `data`, `tables`, `n`, `missing`, `mechanism` or `hidden`
+            share, as `Results.settings` gives them.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        InputError
+            If the chosen settings differ in something else too, or have no times.
+
+        Examples
+        --------
+        >>> results.plot.against_time("joint").get_xlabel().splitlines()[0]
+        'Median CPU time (s)'
+        """
+        pairings = self._pairings(metric, settings, methods)
+        times = self._pairings(SECONDS, settings, methods)
+        found = against_time(_where(pairings, where), times, pooled=True)
+        need = "this plot needs one group of settings that differ only in n and the network"
+        _the_one([curve for curve, _ in found], curves(pairings, "n", pooled=True, fewest_points=1), need)
+        return plots.plot_against_time(self._canvas(ax), *found[0])
+
+    def pooled_ranks(
+        self,
+        metric: str | None = None,
+        *,
+        settings: Names = None,
+        methods: Names = None,
+        alpha: float = ALPHA,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot the mean ranks over networks, as `Results.pooled` has them, in a critical-difference diagram.
+
+        Parameters
+        ----------
+        metric : str, optional
+            The metric to plot. By default it is "joint", or else the first that the sweep measured.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those that most settings have.
+        alpha : float, default 0.01
+            The significance level of the tests, between 0 and 1.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> results.plot.pooled_ranks().get_title()
+        'Mean rank (1 is best)'
+        """
+        return plots.plot_pooled_ranks(self._canvas(ax), self._pool(metric, settings, methods), alpha)
+
+    def pooled_ratios(
+        self,
+        metric: str | None = None,
+        *,
+        settings: Names = None,
+        methods: Names = None,
+        baseline: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot each method's ratio to the baseline over all networks, as `Results.pooled` has it, with its interval.
+
+        Parameters
+        ----------
+        metric : str, optional
+            The metric to plot. By default it is "joint", or else the first that the sweep measured.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those that most settings have.
+        baseline : str, optional
+            The method that medians are divided by. By default it is "map", or else the first method.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> results.plot.pooled_ratios().get_xlabel().splitlines()[0]
+        'Joint KL relative to map'
+        """
+        figures = pooled_frame([self._pool(metric, settings, methods)], baseline)
+        return plots.plot_pooled_ratios(self._canvas(ax), figures)
 
     def restarts(
         self,
@@ -252,8 +433,10 @@ class Plots:
 
     def _chosen(self, stored: Experiment, em: str) -> dict[str, int]:
         """The restart that each selector took."""
-        rows = self._store.read("estimates", settings=[stored.setting], experiments=[stored.number])
-        details = {row["method"]: json.loads(row["details"]) for row in rows.drop_columns("theta").to_pylist()}
+        rows = self._store.read(
+            "estimates", ["method", "details"], settings=[stored.setting], experiments=[stored.number]
+        )
+        details = {row["method"]: json.loads(row["details"]) for row in rows.to_pylist()}
         methods = self._store.setting(stored.setting).methods
         selectors = [label for label, record in methods.items() if record.em == em and record.method in _SELECTORS]
         return {label: details[label]["restart"] for label in selectors if label in details}
@@ -271,11 +454,38 @@ class Plots:
             return [paired for paired in pairings if paired.metric == pairings[0].metric]
         raise InputError(f"{self._store.url} has no results to plot yet for that metric, settings and methods")
 
+    def _pool(self, metric: str | None, settings: Names, methods: Names) -> Pool:
+        first = self._pairings(metric, settings, methods)[0]
+        _require_ranked(first)
+        found = self._all_pools(first.metric, settings, methods)
+        if not found:
+            raise InputError(f"{self._store.url} has no setting with results for all those methods")
+        return found[0]
+
     def _one_setting(self, setting: str | None) -> str:
-        names = list(self._store.manifest.settings)
         if setting is not None:
-            return known_names("setting", [str(setting)], names)[0]
+            return known_names("setting", [str(setting)], self._store.manifest.settings)[0]
+        names = list(self._store.manifest.current)
         if len(names) > 1:
             choices = listed([repr(name) for name in names], 12)
             raise InputError(f"this plot shows one setting; pass setting= one of {choices}")
         return names[0]
+
+
+def _where(pairings: list[Paired], wanted: dict[str, Any]) -> list[Paired]:
+    """The pairings whose settings have these values. A value of None is any."""
+    known_names("key", list(wanted), described_setting(pairings[0].record))
+    given = {key: value for key, value in wanted.items() if value is not None}
+    return [paired for paired in pairings if given.items() <= described_setting(paired.record).items()]
+
+
+def _the_one(found: list[Curve], unfiltered: list[Curve], need: str) -> Curve:
+    if len(found) == 1:
+        return found[0]
+    titles = listed([f'"{curve.title}"' for curve in found or unfiltered], 12)
+    raise InputError(need + (f"; choose by keywords or by settings from {titles}" if titles else ""))
+
+
+def _require_ranked(paired: Paired) -> None:
+    if not paired.is_ranked:
+        raise InputError(f"{paired.metric} is not ranked, since lower is not better; plot its distribution or curves")

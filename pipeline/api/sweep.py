@@ -2,9 +2,11 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
+from pipeline.model import InputError
 from pipeline.store import Store
 from pipeline.sweep.cluster.spec import choose_cluster
 from pipeline.sweep.config.reading import read_config
@@ -13,8 +15,9 @@ from pipeline.sweep.run import SweepResult, run
 
 
 def run_sweep(
-    config: str | Path,
+    config: str | Path | Mapping[str, Any],
     out: str | Path | None = None,
+    client: Any = None,
     *,
     experiments: int | None = None,
     workers: int | None = None,
@@ -32,15 +35,19 @@ def run_sweep(
     """Run a sweep, or what its store still lacks of it.
 
     Finished work is kept, so the same call resumes a sweep that was interrupted, and tries failed experiments again.
-    The arguments are those of `bnsweep submit`. At most one of `workers`, `scheduler`, `scheduler_file` and `cluster`
-    may be given; no number depends on which.
+    The keywords are those of `bnsweep submit`. At most one of `client`, `workers`, `scheduler`, `scheduler_file` and
+    `cluster` may be given; no number but a time depends on which.
 
     Parameters
     ----------
-    config : str or Path
-        The sweep's TOML file.
+    config : str, Path or dict
+        The sweep's TOML file, or a dict with the same keys. In a dict, a method, a mechanism, a metric or a source
+        may be a function, a network a `Network`, and data a DataFrame; paths are relative to the working folder.
     out : str or Path, optional
-        The store: a folder or an s3:// URL. By default it is results/NAME, for a config called NAME.toml.
+        The store: a folder or an s3:// URL. By default it is results/NAME, for a config called NAME.toml. A dict
+        has no default.
+    client : distributed.Client, optional
+        Run on this client's cluster. Both are left running.
     experiments : int, optional
         How many experiments each setting has, in place of the config's number.
     workers : int, optional
@@ -89,6 +96,19 @@ def run_sweep(
     4
     >>> bn.run_sweep("tiny.toml", "first-try", experiments=2, workers=1).skipped
     4
+
+    A dict, with a metric of your own:
+
+    >>> def worst_cell(case, estimate):
+    ...     return abs(estimate.theta - case.reference.theta).max()
+    >>> study = {
+    ...     "experiments": 3,
+    ...     "methods": ["map", "available_cases"],
+    ...     "metrics": [worst_cell],
+    ...     "settings": [{"network": "asia", "n": 50, "missing": 0.3, "mechanism": "mar"}],
+    ... }
+    >>> bn.run_sweep(study, "second-try", workers=1).done
+    3
     """
     paths = {
         "scheduler_file": scheduler_file,
@@ -98,13 +118,17 @@ def run_sweep(
         "tls_key": tls_key,
     }
     checked = read_config(config, experiments)
-    spec = choose_cluster(workers=workers, scheduler=scheduler, wait=wait, dashboard=dashboard, **paths)
+    spec = choose_cluster(client=client, workers=workers, scheduler=scheduler, wait=wait, dashboard=dashboard, **paths)
     flags: dict[str, object] = {"experiments": experiments, "workers": workers, "scheduler": scheduler}
     for name, path in paths.items():
         flags[name] = os.path.abspath(path) if path else path
-    command = _submit_command(config, flags)
-    store = Store(default_out(config) if out is None else out)
-    return run(checked, store, spec, command, progress or _ignore, note)
+    command = []  # No command line can pass a dict.
+    if not isinstance(config, Mapping):
+        command = _submit_command(config, flags)
+        out = default_out(config) if out is None else out
+    if out is None:
+        raise InputError("a config that is a dict needs out, the folder or URL to store its results in")
+    return run(checked, Store(out), spec, command, progress or _ignore, note)
 
 
 def default_out(config: str | Path) -> Path:

@@ -11,10 +11,13 @@ from pipeline.cli import arguments, terminal
 from pipeline.cli.arguments import option
 from pipeline.cli.progress import progress_line
 
-_METHODS = "bayes, map, entropy, bma, mean, c_entropy, global_map, or module:function."
+_METHODS = (
+    "bayes, map, entropy, bma, mean, c_entropy, global_map; the baselines hard_em, complete_cases, available_cases, "
+    "direct_deletion and pyagrum; or module:function."
+)
 _PRIORS = (
     "bdeu:ESS, count:A, given:N (the file's tables, worth N rows) or none; NODE=PRIOR for one node. Repeatable. "
-    "By default bayes learns it, and EM takes bdeu:1."
+    "By default bayes learns it, and the others take bdeu:1."
 )
 _JSON_KEYS = ("method", "log_likelihood", "score", "iterations", "converged", "rows", "status", "bound", "gap")
 
@@ -43,7 +46,7 @@ def fit(
     level: Annotated[float | None, option("X", "bayes: the level of the intervals. [default: 0.9]")] = None,
     intervals: Annotated[str | None, option("FILE", "bayes: write each cell's credible interval here.")] = None,
     slack: Annotated[float | None, option("X", "entropy, c_entropy: the share of the score to give up.")] = None,
-    time_limit: Annotated[float | None, option("SECONDS", "global_map, c_entropy: the solver's limit.")] = None,
+    time_limit: Annotated[float | None, option("SECONDS", "Then return the best tables so far.")] = None,
     more: Annotated[
         list[str] | None, typer.Option("--option", metavar="KEY=VALUE", help="Any other option of the method.")
     ] = None,

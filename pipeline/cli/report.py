@@ -41,16 +41,18 @@ def report(
 
 
 def print_summary(out: str | os.PathLike[str]) -> None:
-    """Print a sweep's ranks and relative medians, then whatever qualifies them."""
+    """Print a sweep's ranks and relative medians, only pooled if it has many settings; then whatever qualifies them."""
     from pipeline.report.caveats import caveats
-    from pipeline.report.listings import detail_listings
+    from pipeline.report.listings import detail_listings, pooled_listings, unranked_listings
     from pipeline.report.measures import Measures
     from pipeline.report.summary import summarise
     from pipeline.store import Store
 
     store = Store.open(out)
     summary = summarise(store, Measures(store))
-    listings = detail_listings(summary.figures)
+    listings = pooled_listings(summary)
+    if not (listings and summary.has_many_settings):
+        listings += [*detail_listings(summary.figures), *unranked_listings(summary.pairings, by_setting=True)]
     for listing in listings:
         _print_listing(listing)
     captions = dict.fromkeys(listing.caption for listing in listings)

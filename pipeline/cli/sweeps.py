@@ -66,7 +66,7 @@ def submit(
         say("The statistics leave out failed experiments. The same command tries them again.")
     if as_json:
         print(json.dumps(asdict(result)))
-    elif result.done or result.skipped:
+    else:
         from pipeline.cli.report import print_summary
 
         print_summary(result.out)

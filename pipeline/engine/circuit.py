@@ -167,6 +167,21 @@ class Circuit:
         tasks = list(zip(self.spans, streams, strict=True))
         return sum(map_threads(run, tasks, self._threads), self.observed_counts)
 
+    def best_counts(self, theta: Floats) -> Floats:
+        """The counts [restart, cell] of the data, with each row's gaps filled by their most probable completion."""
+        theta = _tables(theta)
+        unused = np.random.default_rng(0)
+
+        def run(span: Ints) -> Floats:
+            counts = np.zeros_like(theta)
+            for first in range(0, len(theta), CHAIN_LANES):
+                group = slice(first, first + CHAIN_LANES)
+                arguments = (theta[group], self._longest_plan, unused, counts[group])
+                self._run(trace.best_counts, span, CHAIN_LANES, arguments)
+            return counts
+
+        return sum(map_threads(run, self.spans, self._threads), self.observed_counts)
+
     def complete(
         self, theta: Floats, filled: Ints, rng: np.random.Generator, *, greedy: bool, around: Components | None = None
     ) -> None:

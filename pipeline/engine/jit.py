@@ -1,6 +1,7 @@
 """Decorators for compiled code."""
 
 import contextlib
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -57,25 +58,31 @@ def typed_once(compiled: Any) -> Callable[..., Any]:
 
 def on_compile(begins: Callable[[], None], ends: Callable[[], None] = lambda: None) -> None:
     """Call back around each kernel that is missing from the cache and must be compiled."""
-    event.register("numba:compile", _Compiling(begins, ends))
+    event.register("numba:compile", _Outermost(begins, ends))
 
 
-class _Compiling(event.Listener):
-    """A kernel's helpers are compiled within it, so only the outermost events are passed on."""
+def on_load(begins: Callable[[], None], ends: Callable[[], None]) -> None:
+    """Call back, in the thread that waits for it, around each kernel that is compiled or read from the cache."""
+    event.register("numba:compiler_lock", _Outermost(begins, ends))
+
+
+class _Outermost(event.Listener):
+    """A kernel's helpers are compiled within it, so only each thread's outermost events are passed on."""
 
     def __init__(self, begins: Callable[[], None], ends: Callable[[], None]) -> None:
         self._begins = begins
         self._ends = ends
-        self._depth = 0  # numba's compiler lock guards it
+        self._thread = threading.local()
 
     def on_start(self, event: Any) -> None:
-        """numba begins to compile a function."""
-        self._depth += 1
-        if self._depth == 1:
+        """numba begins on a function."""
+        self._thread.depth = getattr(self._thread, "depth", 0) + 1
+        if self._thread.depth == 1:
             self._begins()
 
     def on_end(self, event: Any) -> None:
-        """It has finished one."""
-        self._depth -= 1
-        if self._depth == 0:
+        """It has finished one. It may have begun that before this listener was there."""
+        depth = getattr(self._thread, "depth", 0)
+        self._thread.depth = max(depth - 1, 0)
+        if depth == 1:
             self._ends()

@@ -8,15 +8,17 @@ The score is S = log-likelihood + sum of alpha * log(theta), over the learned ce
 """
 
 from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.engine import require_possible
 from pipeline.engine.cells import entropy, extrapolate, log_dot, normalise
+from pipeline.estimators.clock import Budget
 from pipeline.estimators.options import EMOptions, start_concentration
 from pipeline.estimators.priors import Prior, pseudo_counts
-from pipeline.estimators.problem import Candidates, Problem
+from pipeline.estimators.problem import Candidates, Estimate, Problem
 from pipeline.model import InputError, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.draw import random_weights, stream
@@ -50,8 +52,14 @@ Step = Callable[[Floats], Stepped]
 Ascent = Generator[tuple[Floats, Floats, Floats, int], Bools | slice, None]
 
 
-def run_em(problem: Problem, options: EMOptions, restarts: Sequence[int] | None = None) -> Candidates:
-    """Run these restarts, or all of them. A restart's result does not depend on which others run beside it."""
+def run_em(
+    problem: Problem, options: EMOptions, restarts: Sequence[int] | None = None, *, hard: bool = False
+) -> Candidates:
+    """Run these restarts, or all of them. A restart's result does not depend on which others run beside it.
+
+    Some of the restarts get their share of a time limit. When that is spent, those that are running stop where they
+    are, and those that have not begun are left out. With `hard`, the steps are those of `hard_step`.
+    """
     numbers = np.array(range(options.runs) if restarts is None else restarts, np.int64)
     cells = problem.network.n_cells
     if len(numbers) * cells > MAX_RESTART_CELLS:
@@ -59,7 +67,8 @@ def run_em(problem: Problem, options: EMOptions, restarts: Sequence[int] | None 
             f"{len(numbers):,} restarts of {cells:,} cells pass the limit of {MAX_RESTART_CELLS:,}; "
             f"use {MAX_RESTART_CELLS // cells:,} restarts or fewer"
         )
-    step = em_step(problem, options.prior, prune=options.accelerate)
+    budget = Budget(options.time_limit).share(len(numbers) / options.runs)
+    step = hard_step(problem, options.prior) if hard else em_step(problem, options.prior, prune=options.accelerate)
     batch_size = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
     theta = np.empty((len(numbers), cells))
     climbs = []
@@ -72,9 +81,23 @@ def run_em(problem: Problem, options: EMOptions, restarts: Sequence[int] | None 
             problem.progress(f"EM restarts, iteration {steps}", first + done, len(numbers))
 
         ascent = squarem(problem, step, start, options.max_iter) if options.accelerate else textbook(step, start)
-        climbs.append(climb(ascent, theta[batch], options.tol, options.max_iter, report))
+        climbs.append(climb(ascent, theta[batch], options.tol, options.max_iter, report, budget))
+        if budget.is_spent():
+            break
     score, log_likelihood, iterations, converged = map(np.concatenate, zip(*climbs, strict=True))
-    return Candidates(numbers, theta, score, log_likelihood, entropy(theta), iterations, converged)
+    begun = slice(len(score))
+    return Candidates(numbers[begun], theta[begun], score, log_likelihood, entropy(theta[begun]), iterations, converged)
+
+
+def marked_if_cut_short(estimate: Estimate, candidates: Candidates, options: EMOptions) -> Estimate:
+    """An estimate made from these restarts, which says so if the time limit stopped one or kept one from beginning."""
+    if options.time_limit is None:
+        return estimate
+    stopped = ~candidates.converged & (candidates.iterations < options.max_iter)
+    if len(candidates) == options.runs and not stopped.any():
+        return estimate
+    warning = f"EM reached its limit of {options.time_limit:g} s before every restart had converged"
+    return replace(estimate, status="time_limit", converged=False, warnings=(*estimate.warnings, warning))
 
 
 def prior_term(problem: Problem, theta: Floats, prior: Prior) -> float:
@@ -117,6 +140,21 @@ def smoothed_step(problem: Problem, alpha: Floats, *, prune: bool) -> Step:
 
     def step(theta: Floats) -> Stepped:
         log_likelihood, counts = circuit.expect(theta)
+        score = log_likelihood + log_dot(theta, alpha[None])
+        normalise(counts, alpha, problem.network.row_starts)
+        return Stepped(score, log_likelihood, problem.hold_fixed(counts))
+
+    return step
+
+
+def hard_step(problem: Problem, prior: Prior) -> Step:
+    """Hard EM's step: it counts each row's most probable completion, whose likelihood stands in for the row's."""
+    circuit = problem.circuit(prune=False)
+    alpha = free_pseudo_counts(problem, prior)
+
+    def step(theta: Floats) -> Stepped:
+        counts = circuit.best_counts(theta)
+        log_likelihood = log_dot(theta, counts)
         score = log_likelihood + log_dot(theta, alpha[None])
         normalise(counts, alpha, problem.network.row_starts)
         return Stepped(score, log_likelihood, problem.hold_fixed(counts))
@@ -168,12 +206,17 @@ def squarem(problem: Problem, step: Step, theta: Floats, max_iter: int) -> Ascen
 
 
 def climb(
-    ascent: Ascent, out: Floats, tol: float, max_iter: int, report: Callable[[int, int], None] | None = None
+    ascent: Ascent,
+    out: Floats,
+    tol: float,
+    max_iter: int,
+    report: Callable[[int, int], None] | None = None,
+    budget: Budget | None = None,
 ) -> Climbed:
     """Follow an ascent until each restart stops, and write its last tables to `out` [restart, cell].
 
     A restart has converged when S - the previous S <= tol * |S|. `report` is told the steps taken so far, and how many
-    restarts have stopped.
+    restarts have stopped. Once the `budget` is spent all stop, though not before their first step.
     """
     n_restarts = len(out)
     ends = Climbed(
@@ -188,7 +231,8 @@ def climb(
     theta, score, log_likelihood, _ = next(ascent)
     while True:
         settled = score - previous <= tol * np.abs(score)  # The score can fall only by rounding, once it has settled.
-        ended = settled | (steps >= max_iter)
+        out_of_time = budget is not None and steps > 0 and budget.is_spent()
+        ended = settled | (steps >= max_iter or out_of_time)
         going: Bools | slice = slice(None)  # A slice copies nothing.
         if ended.any():
             going = ~ended

@@ -46,15 +46,32 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
+    def require_installed(self) -> None:
+        """Refuse to go on if these options need an extra that is not installed."""
 
-class EMOptions(Options):
-    """The defaults are the paper's, as sweeps run it."""
+
+class CountingOptions(Options):
+    """The options of the methods that count rows once. They have nothing to cut short at a `time_limit`."""
+
+    prior: _Prior = DEFAULT_PRIOR
+    time_limit: _Seconds | None = None
+
+
+class HardEMOptions(Options):
+    """The options of `hard_em`."""
 
     restarts: int = Field(default=30, ge=1, le=100_000)
-    tol: float = Field(default=1e-3, ge=0, lt=1)
+    tol: float = Field(default=0.0, ge=0, lt=1)
     max_iter: int = Field(default=10_000, ge=1)
     prior: _Prior = DEFAULT_PRIOR
     start: Annotated[str, AfterValidator(_checked_start)] = "random"
+    time_limit: _Seconds | None = None  # for all the restarts together
+
+
+class EMOptions(HardEMOptions):
+    """The defaults are the paper's, as sweeps run it."""
+
+    tol: float = Field(default=1e-3, ge=0, lt=1)
     accelerate: bool = False  # SQUAREM, and no counts from gaps that have no observed descendant
 
     @property
@@ -88,12 +105,21 @@ class CEntropyOptions(Options):
     starts: int = Field(default=4, ge=1, le=1000)  # how many of EM's restarts to start from
     time_limit: _Seconds = 60.0  # of the global solver
 
+    def require_installed(self) -> None:
+        """Only the global maximum needs the solver."""
+        if self.best == "global":
+            require_solver()
+
 
 class GlobalMAPOptions(Options):
     """The options of `global_map`."""
 
     gap: float = Field(default=1e-4, ge=1e-7, lt=1)  # the optimality gap that counts as a proof
     time_limit: _Seconds = 60.0
+
+    def require_installed(self) -> None:
+        """It always needs the solver."""
+        require_solver()
 
 
 class BayesOptions(Options):
@@ -104,12 +130,36 @@ class BayesOptions(Options):
     sweeps: int | None = Field(default=None, ge=20, le=10_000_000)  # each chain's scans; None: by the data's size
     level: float = Field(default=0.9, gt=0, lt=1)  # of the credible intervals
     start: Literal["random", "given"] = "random"
+    time_limit: _Seconds | None = None
+
+
+def _one_fixed_prior(prior: Any) -> Any:
+    if not isinstance(prior, str) or says_given(prior):
+        raise InputError("pyagrum takes one prior for all nodes: bdeu:ESS, count:A or none")
+    return prior
+
+
+class PyAgrumOptions(Options):
+    """The options of `pyagrum`."""
+
+    prior: Annotated[_Prior, AfterValidator(_one_fixed_prior)] = DEFAULT_PRIOR
+    tol: float = Field(default=1e-4, gt=0, lt=1)
+    max_iter: int = Field(default=10_000, ge=1)
+    time_limit: _Seconds | None = None
+
+    def require_installed(self) -> None:
+        """Refuse to go on if pyAgrum is not installed."""
+        _require_extra("the method pyagrum needs pyAgrum", "pyagrum", "pyagrum")
 
 
 def require_solver() -> None:
     """Refuse to go on if SCIP is not installed."""
-    if importlib.util.find_spec("pyscipopt") is None:
-        raise InputError('the global maximum needs the SCIP solver: install the extra, with pip install ".[solver]"')
+    _require_extra("the global maximum needs the SCIP solver", "pyscipopt", "solver")
+
+
+def _require_extra(need: str, module: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise InputError(f'{need}: install the extra, with pip install ".[{extra}]"')
 
 
 _Kind = TypeVar("_Kind", bound=Options)

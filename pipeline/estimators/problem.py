@@ -4,18 +4,18 @@ import copy
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pipeline.engine import Circuit, compile_circuit
 from pipeline.estimators.priors import Prior, kept_zeros, prior_by_node, says_given
 from pipeline.model import Dataset, InputError, Network, TooLargeError
-from pipeline.model.arrays import Bools, Floats, Ints
+from pipeline.model.arrays import Bools, Floats, Ints, with_own_arrays
 from pipeline.model.draw import Seed
 
 Progress = Callable[[str, int, int | None], None]  # the stage, the steps done, and the steps in all if known
-_Copied = TypeVar("_Copied", Network, Dataset)
 
 
 def no_progress(stage: str, done: int, total: int | None) -> None:
@@ -135,9 +135,15 @@ class Problem:
     def private_copy(self) -> "Problem":
         """The same problem, with a network and data of its own."""
         fixed = [self.network.names[node] for node in self.fixed]
-        network = _with_own_arrays(self.network)
-        data = _with_own_arrays(self.data)
+        network = with_own_arrays(self.network)
+        data = with_own_arrays(self.data)
         return Problem(network, data, fixed=fixed, seed=self.seed, threads=self.threads, progress=self.progress)
+
+    def uncompiled(self) -> "Problem":
+        """The same problem, without the circuits that it has compiled."""
+        other = copy.copy(self)
+        other._circuits = {}
+        return other
 
     def circuit(self, *, prune: bool = True) -> Circuit:
         """The compiled data. Pruning drops gaps with no observed descendant, which leaves the likelihood alone."""
@@ -151,6 +157,52 @@ class Problem:
         if isinstance(circuit, str):
             raise TooLargeError(circuit)
         return circuit
+
+    def expected_counts(self, theta: ArrayLike) -> tuple[Floats, Floats | float]:
+        """The E-step of EM: how often each cell occurs in the data, with every gap filled in expectation.
+
+        The data are compiled at the first call. Later calls are quick, and quickest for many restarts at once.
+
+        Parameters
+        ----------
+        theta : array_like
+            Flat tables, [cell] or [restart, cell]. No number may be negative. The rows need not sum to 1, as they do
+            not in annealed or variational EM.
+
+        Returns
+        -------
+        counts : numpy.ndarray
+            Of the same shape. Each node's counts sum to the weight of all the rows.
+        log_likelihood : float or numpy.ndarray
+            Of the observed values, in nats: one number, or [restart]. Where the tables rule out a row of the data it
+            is minus infinity, and the counts are NaN.
+
+        Raises
+        ------
+        InputError
+            If `theta` has another shape or a number that is negative or not finite, or exact inference is too large.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> from pipeline.estimators.problem import Problem
+        >>> network = bn.Network({"Rain": ["no", "yes"]})
+        >>> problem = Problem(network, bn.read_data({"Rain": ["no", "no", "yes", None]}, network))
+        >>> counts, log_likelihood = problem.expected_counts([0.75, 0.25])
+        >>> counts.tolist(), round(log_likelihood, 3)
+        ([2.75, 1.25], -1.962)
+        """
+        tables = np.asarray(theta, np.float64)
+        cells = self.network.n_cells
+        if tables.ndim not in (1, 2) or tables.shape[-1] != cells:
+            raise InputError(f"theta has shape {tables.shape} and needs ({cells},) or (restarts, {cells})")
+        if not (np.isfinite(tables) & (tables >= 0)).all():
+            raise InputError("theta has a number that is negative or not finite")
+        log_likelihood, counts = self.circuit(prune=False).expect(np.atleast_2d(tables))
+        counts[np.isneginf(log_likelihood)] = np.nan
+        if tables.ndim == 1:
+            return counts[0], float(log_likelihood[0])
+        return counts, log_likelihood
 
     def hold_fixed(self, theta: Floats) -> Floats:
         """Put the fixed nodes' tables back into an estimate.
@@ -178,17 +230,6 @@ class Problem:
         [0.8, 0.2, 0.5, 0.5, 0.5, 0.5]
         """
         return np.where(self.free, theta, self.network.theta) if self.fixed else theta
-
-
-def _with_own_arrays(original: _Copied) -> _Copied:
-    """As good as a deep copy, and much quicker, for an object whose members are tuples, or flat arrays and dicts."""
-    other = copy.copy(original)
-    for name, value in vars(original).items():
-        if isinstance(value, np.ndarray | dict):
-            setattr(other, name, value.copy())
-        if isinstance(value, np.ndarray):
-            getattr(other, name).flags.writeable = value.flags.writeable
-    return other
 
 
 @dataclass(frozen=True)
@@ -291,6 +332,8 @@ class Estimate:
         What the user should be told about the result.
     posterior : Posterior, optional
         The intervals and diagnostics of `bayes`.
+    intervals : pair of numpy.ndarray, optional
+        The lower and the upper end of an interval for each cell, both flat. The metric `coverage` measures them.
 
     Examples
     --------
@@ -315,3 +358,4 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     posterior: Posterior | None = None
+    intervals: tuple[Floats, Floats] | None = None

@@ -3,15 +3,14 @@
 import itertools
 from collections.abc import Iterator
 
-from pipeline.report.frames import settings_frame
-from pipeline.report.measures import metric_names, unique
+from pipeline.report.measures import metric_names, ranked, unique
 from pipeline.report.summary import Summary
 from pipeline.report.wording import among, counted, digits, listed
 from pipeline.stats import ALPHA, can_reject
 
 _MOST_ERRORS = 3
 _TROUBLES = {
-    "time_limit": "{method} was cut off by its time limit in {where}: those results are not proved optimal, and may "
+    "time_limit": "{method} was cut off by its time limit in {where}: those results are the best that it had, and may "
     "differ on another machine.",
     "not_proved": "{method} ended without proving its tables optimal in {where}.",
     "chains_disagree": "The chains of {method} disagreed in {where}.",
@@ -22,12 +21,23 @@ def caveats(summary: Summary) -> list[str]:
     """The sentences that apply to this sweep, the gravest first."""
     if not summary.pairings:
         return ["No experiment has finished yet, so there is nothing to compare.", *_failures(summary)]
-    checks = (_stopped_early, _failures, _unfinished, _left_out, _superseded, _too_few, _infinite, _sampled, _troubled)
+    checks = (
+        _stopped_early,
+        _failures,
+        _unfinished,
+        _left_out,
+        _not_pooled,
+        _superseded,
+        _too_few,
+        _infinite,
+        _sampled,
+        _troubled,
+    )
     return [sentence for check in checks for sentence in check(summary)]
 
 
 def _where(summary: Summary, settings: list[str]) -> str:
-    return among(unique(settings), len(summary.manifest.settings))
+    return among(unique(settings), len(summary.settings))
 
 
 def _stopped_early(summary: Summary) -> Iterator[str]:
@@ -50,6 +60,9 @@ def _superseded(summary: Summary) -> Iterator[str]:
             f"The rows of earlier versions of methods, in {_where(summary, settings)}, are kept and left out of these "
             f"figures: {listed(list(summary.superseded))}."
         )
+    earlier = [name for name, record in summary.manifest.settings.items() if record.superseded]
+    if earlier:
+        yield f"The settings of an earlier source or mechanism are kept, and left out here: {listed(earlier)}."
 
 
 def _failures(summary: Summary) -> Iterator[str]:
@@ -66,7 +79,7 @@ def _failures(summary: Summary) -> Iterator[str]:
 
 
 def _unfinished(summary: Summary) -> Iterator[str]:
-    progress = settings_frame(summary.manifest, summary.pairings, summary.failures)
+    progress = summary.settings
     short = list(progress.loc[progress["complete"] < progress["asked"], "setting"])
     if short:
         complete = progress[["complete", "asked"]].min(axis=1).sum()
@@ -78,7 +91,7 @@ def _unfinished(summary: Summary) -> Iterator[str]:
 
 def _left_out(summary: Summary) -> Iterator[str]:
     absent: dict[str, list[str]] = {}
-    for paired in summary.pairings:
+    for paired in ranked(summary.pairings):
         if paired.metric in paired.record.request.metrics:
             for method in paired.record.request.methods:
                 if method not in paired.methods:
@@ -87,10 +100,19 @@ def _left_out(summary: Summary) -> Iterator[str]:
         yield f"{method} has no results in {_where(summary, settings)}, and is left out there."
 
 
+def _not_pooled(summary: Summary) -> Iterator[str]:
+    methods = unique(method for pool in summary.pools for method in pool.methods_left_out)
+    settings = [setting for pool in summary.pools for setting in pool.settings_left_out]
+    if methods:
+        yield f"The pooled figures leave out {listed(methods)}, which too few of the settings have."
+    if settings:
+        yield f"The pooled figures leave out {_where(summary, settings)}, where one of their methods has no results."
+
+
 def _too_few(summary: Summary) -> Iterator[str]:
     few = [
         paired.setting
-        for paired in summary.pairings
+        for paired in ranked(summary.pairings)
         if len(paired.methods) > 1 and not can_reject(*paired.values.shape)
     ]
     if few:
@@ -98,6 +120,12 @@ def _too_few(summary: Summary) -> Iterator[str]:
             f"There are too few experiments in {_where(summary, few)} for the Friedman test to reject at "
             f"{ALPHA:.0%}, so all methods share rank 1 there."
         )
+    small = [
+        pool for pool in summary.pools if len(pool.methods) > 1 and not can_reject(len(pool.medians), len(pool.methods))
+    ]
+    if small:
+        networks = counted(len(small[0].medians), "network")
+        yield f"Over {networks}, the Friedman test cannot reject at {ALPHA:.0%}, so all pooled methods share rank 1."
 
 
 def _infinite(summary: Summary) -> Iterator[str]:

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import pandas as pd
+
 from pipeline.formats.encoding.files import PathLike, extension, replacing, require_writable
 from pipeline.model import InputError
 from pipeline.report.caveats import caveats
+from pipeline.report.frames import medians_frame
 from pipeline.report.listings import result_listings
 from pipeline.report.markup import to_csv, to_latex, to_markdown
 from pipeline.report.summary import Summary
@@ -18,12 +21,18 @@ def _page(summary: Summary) -> str:
     return render_page(summary)
 
 
+def _csv(summary: Summary) -> str:
+    unranked = medians_frame([paired for paired in summary.pairings if not paired.is_ranked])
+    parts = [part for part in (summary.figures, unranked) if len(part)]
+    return to_csv(pd.concat(parts).reindex(columns=summary.figures.columns) if len(unranked) else summary.figures)
+
+
 _FORMATS: dict[str, Callable[[Summary], str]] = {
     ".html": _page,
     ".htm": _page,
-    ".md": lambda summary: to_markdown(result_listings(summary.figures), caveats(summary)),
-    ".tex": lambda summary: to_latex(result_listings(summary.figures), caveats(summary)),
-    ".csv": lambda summary: to_csv(summary.figures),
+    ".md": lambda summary: to_markdown(result_listings(summary), caveats(summary)),
+    ".tex": lambda summary: to_latex(result_listings(summary), caveats(summary)),
+    ".csv": _csv,
 }
 
 

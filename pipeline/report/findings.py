@@ -13,6 +13,7 @@ from pipeline.stats import ALPHA
 
 _MOST_METHODS = 6
 _MOST_OUTCOMES = 3
+_MOST_POOLED = 3
 
 
 def findings(figures: pd.DataFrame) -> list[tuple[str, list[str]]]:
@@ -22,6 +23,27 @@ def findings(figures: pd.DataFrame) -> list[tuple[str, list[str]]]:
         headline = f"{metric_names(metric).title}: {_leader(part)}."
         found.append((headline, list(_gains(part))))
     return [*found, *_against_paper(figures)]
+
+
+def pooled_findings(pooled: pd.DataFrame) -> list[tuple[str, list[str]]]:
+    """The same, of the figures over all networks."""
+    found = []
+    for metric, part in pooled.groupby("metric", sort=False):
+        networks = counted(part["networks"].iloc[0], "network")
+        first = tuple(part.sort_values("mean_rank", kind="stable").query("rank == 1")["method"])
+        outcome = (
+            _outcome(first, 1, 1)
+            if part["rank"].max() > 1
+            else f"the tests separate no methods at the {ALPHA:.0%} level"
+        )
+        others = part[(part["method"] != part["baseline"]) & part["ratio"].notna()].sort_values("ratio")
+        sentences = [
+            f"The median of {row.method} is {ratio(row.ratio)} times that of {row.baseline}, as a geometric mean; "
+            f"it is lower on {row.better:,} of {networks}."
+            for row in others.head(_MOST_POOLED).itertuples()
+        ]
+        found.append((f"{metric_names(metric).title}, over {networks}: {outcome}.", sentences))
+    return found
 
 
 def _leader(figures: pd.DataFrame) -> str:

@@ -7,37 +7,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.report.measures import Paired
+from pipeline.report.measures import Measures, Paired, ranked
 from pipeline.report.paper import published
 from pipeline.stats import ALPHA, rank_methods, relative_medians
-from pipeline.store import Manifest
+from pipeline.store import Manifest, SettingRecord
 
-_SETTINGS = ["setting", "network", "tables", "n", "missing", "asked", "complete", "failed", "mechanism"]
+_SETTINGS = [
+    "setting",
+    "network",
+    "tables",
+    "n",
+    "missing",
+    "asked",
+    "complete",
+    "failed",
+    "mechanism",
+    "hidden",
+    "data",
+]
 _KEYS = ["setting", "network", "n", "missing", "metric", "method", "experiments"]
 _RANKS = ["rank", "mean_rank", "friedman_statistic", "friedman_p"]
 _MEDIANS = ["median", "baseline", "relative_median", "low", "high", "paper", "infinite", "sampled", "stderr"]
 
 
-def settings_frame(manifest: Manifest, pairings: Sequence[Paired], failures: pd.DataFrame) -> pd.DataFrame:
+def settings_frame(manifest: Manifest, measures: Measures, failures: pd.DataFrame) -> pd.DataFrame:
     """An experiment is complete when it has every method and metric that the latest submission asked for."""
     failed = failures.groupby("setting")["experiment"].nunique()
-    with_every_method = {
-        (paired.setting, paired.metric): len(paired.values)
-        for paired in pairings
-        if set(paired.record.request.methods) <= set(paired.methods)
-    }
+    complete = measures.complete(manifest)
     rows = []
     for name, record in manifest.settings.items():
-        complete = min(with_every_method.get((name, metric), 0) for metric in record.request.metrics)
-        design = (record.network, record.tables, record.n, record.missing)
-        rows.append((name, *design, record.request.experiments, complete, failed.get(name, 0), record.mechanism))
+        counts = {"asked": record.request.experiments, "complete": complete[name], "failed": failed.get(name, 0)}
+        rows.append({"setting": name} | described_setting(record) | counts)
     return pd.DataFrame(rows, columns=_SETTINGS)
+
+
+def described_setting(record: SettingRecord) -> dict[str, Any]:
+    """The columns that say what a setting is."""
+    described = record.model_dump(include={"network", "tables", "n", "missing"})
+    return described | {
+        "mechanism": record.mechanism,
+        "hidden": record.hidden_share,
+        "data": record.data and record.data.name,
+    }
 
 
 def ranks_frame(pairings: Sequence[Paired], alpha: float = ALPHA) -> pd.DataFrame:
     """A row for each method of each pairing: its ranks, and the pairing's Friedman test."""
     parts = []
-    for paired in pairings:
+    for paired in ranked(pairings):
         ranking = rank_methods(paired.values, alpha)
         part = _method_rows(
             paired,
@@ -57,13 +74,13 @@ def medians_frame(pairings: Sequence[Paired], baseline: str | None = None, level
 
 def summary_frame(pairings: Sequence[Paired], baseline: str | None = None) -> pd.DataFrame:
     """Relative medians and ranks, side by side."""
-    return medians_frame(pairings, baseline).join(ranks_frame(pairings)[_RANKS])
+    return medians_frame(ranked(pairings), baseline).join(ranks_frame(pairings)[_RANKS])
 
 
 def pairwise_frame(pairings: Sequence[Paired]) -> pd.DataFrame:
     """A row for each two methods of each pairing: how often the first wins, and the post-hoc p-value."""
     rows = []
-    for paired in pairings:
+    for paired in ranked(pairings):
         p_values = rank_methods(paired.values).pairwise
         for (i, method), (j, other) in itertools.combinations(enumerate(paired.methods), 2):
             wins = int((paired.values[:, i] < paired.values[:, j]).sum())

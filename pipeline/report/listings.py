@@ -1,13 +1,16 @@
 """A summary's figures as listings of plain text, for the terminal, the page, Markdown and LaTeX alike."""
 
 import math
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from pipeline.report.measures import metric_names, unique
-from pipeline.report.wording import digits, interval, listed, p_value, ratio
+from pipeline.report.measures import Paired, metric_names, unique
+from pipeline.report.summary import Summary
+from pipeline.report.wording import counted, digits, interval, listed, p_value, ratio
 from pipeline.stats import ALPHA
 
 Group = list[list[str]]  # rows that belong together
@@ -34,11 +37,60 @@ class Listing:
         return [row for group in self.groups for row in group]
 
 
-def result_listings(figures: pd.DataFrame) -> list[Listing]:
+def result_listings(summary: Summary) -> list[Listing]:
     """All the listings of figures, the most compact first."""
-    if not len(figures):
-        return []
-    return [*overview_listings(figures), friedman_listing(figures), *detail_listings(figures)]
+    return [*pooled_listings(summary), *setting_listings(summary)]
+
+
+def pooled_listings(summary: Summary) -> list[Listing]:
+    """For each metric, the methods from best to worst over all networks. Then what is shown and not ranked."""
+    listings = [_pooled(metric, part) for metric, part in summary.pooled.groupby("metric", sort=False)]
+    return listings + unranked_listings(summary.pairings, by_setting=False) if summary.pools else []
+
+
+def setting_listings(summary: Summary) -> list[Listing]:
+    """The listings that have rows for each setting."""
+    figures = summary.figures
+    listings = (
+        [*overview_listings(figures), friedman_listing(figures), *detail_listings(figures)] if len(figures) else []
+    )
+    return listings + unranked_listings(summary.pairings, by_setting=True)
+
+
+def _pooled(metric: str, figures: pd.DataFrame) -> Listing:
+    names = metric_names(metric)
+    first = figures.iloc[0]
+    rows = []
+    for row in figures.sort_values("mean_rank", kind="stable").itertuples():
+        against = [interval(row.low, row.high), f"{row.better:,}", f"{row.worse:,}", ratio(row.largest)]
+        if row.method == row.baseline:
+            against = [""] * len(against)
+        rows.append([row.method, str(row.rank), f"{row.mean_rank:.2f}", ratio(row.ratio), *against])
+    header = ["method", "rank", "mean rank", "ratio", "95% interval", "better on", "worse on", "largest ratio"]
+    caption = (
+        f"Each network counts once. Ratio: the geometric mean of the median {names.short} over that of "
+        f"{first['baseline']}, with a bootstrap interval over networks; better and worse count networks. Methods share "
+        f"a rank unless the Friedman (p {p_value(first['friedman_p'])}) and Nemenyi tests separate them at {ALPHA:.0%}."
+    )
+    scope = f"{counted(first['networks'], 'network')}, in {counted(first['settings'], 'setting')}"
+    return Listing(f"{names.title}: pooled over {scope}", caption, header, [rows], text_columns=1)
+
+
+def unranked_listings(pairings: Sequence[Paired], *, by_setting: bool) -> list[Listing]:
+    """The mean of each metric for which lower is not better: in each setting, or over them all."""
+    means: dict[str, dict[tuple[str, str], list[float]]] = {}  # by metric, then by setting and method
+    for paired in pairings:
+        if not paired.is_ranked:
+            for method, mean in zip(paired.methods, paired.values.mean(axis=0), strict=True):
+                key = (paired.setting if by_setting else "all", method)
+                means.setdefault(paired.metric, {}).setdefault(key, []).append(mean)
+    listings = []
+    for metric, own in means.items():
+        rows = [[*key, f"{statistics.fmean(values):.3f}"] for key, values in own.items()]
+        caption = "Lower is not better, so it is not ranked. Methods that have no value are left out."
+        title = f"{metric_names(metric).title}: means" + ("" if by_setting else " over the settings")
+        listings.append(Listing(title, caption, ["setting", "method", "mean"], [rows], text_columns=2))
+    return listings
 
 
 def overview_listings(figures: pd.DataFrame) -> list[Listing]:

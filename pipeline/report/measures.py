@@ -4,16 +4,17 @@ A *pairing* (`Paired`) holds one metric in one setting. Every statistic and plot
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
+import pyarrow.compute as pc
 
 from pipeline.model import InputError, suggest
 from pipeline.model.arrays import Floats
 from pipeline.store import Manifest, SettingRecord, Store
 from pipeline.store.schemas import METRIC_COLUMNS
 from pipeline.study.plugs import Metric
-from pipeline.study.registry import METRICS
+from pipeline.study.registry import METRICS, SECONDS
 
 Names = str | Sequence[str] | None  # one, several, or all
 
@@ -25,7 +26,9 @@ class Measures:
 
     def __init__(self, store: Store) -> None:
         self.by_estimate: pd.DataFrame = store.read("metrics").to_pandas()
-        self._others: pd.DataFrame = store.read("measures").to_pandas()
+        # Those two are in `metrics/` too, and in old stores only there.
+        rows = store.read("measures")
+        self._others: pd.DataFrame = rows.filter(~pc.field("metric").isin(list(METRIC_COLUMNS))).to_pandas()
 
     @property
     def names(self) -> list[str]:
@@ -33,7 +36,7 @@ class Measures:
         return list(dict.fromkeys([*METRICS, *self._others["metric"].unique()]))
 
     def of(self, metric: str) -> pd.DataFrame:
-        """One metric: `setting`, `experiment`, `method`, `value` and `stderr`, for the estimates that have it."""
+        """One metric: `setting`, `experiment`, `method`, `value` and `stderr`, for the estimates that have its row."""
         if metric not in METRIC_COLUMNS:
             return self._others.loc[self._others["metric"] == metric, [*_KEYS, "value", "stderr"]]
         value, stderr = METRIC_COLUMNS[metric]
@@ -44,6 +47,19 @@ class Measures:
         """Every metric, one below the other, with a column `metric`."""
         parts = [self.of(metric).assign(metric=metric) for metric in self.names]
         return pd.concat(parts, ignore_index=True)[[*_KEYS, "metric", "value", "stderr"]]
+
+    def complete(self, manifest: Manifest) -> dict[str, int]:
+        """By setting, how many experiments have every method and metric that its latest submission asked for."""
+        counts: dict[str, list[int]] = {name: [] for name in manifest.settings}
+        for metric in unique(metric for record in manifest.settings.values() for metric in record.request.metrics):
+            rows = self.of(metric)
+            by_setting = rows.groupby("setting", sort=False).indices
+            for name, record in manifest.settings.items():
+                if metric in record.request.metrics:
+                    own = rows.iloc[by_setting.get(name, [])]
+                    methods = own.loc[own["method"].isin(record.request.methods), "experiment"].value_counts()
+                    counts[name].append(int((methods == len(record.request.methods)).sum()))
+        return {name: min(by_metric) for name, by_metric in counts.items()}
 
 
 def metric_names(metric: str) -> Metric:
@@ -67,35 +83,60 @@ class Paired:
     values: Floats  # [experiment, method]; lower is better
     stderr: Floats  # [experiment, method]; 0 where the value is exact
 
+    @property
+    def is_ranked(self) -> bool:
+        """Whether lower is better."""
+        return metric_names(self.metric).ranked
+
     def baseline(self, wanted: str | None = None) -> str:
-        """The method that the others are divided by: by default `map`, or else the first."""
-        if wanted is None:
-            return "map" if "map" in self.methods else self.methods[0]
-        if wanted not in self.methods:
-            hint = suggest(wanted, self.methods) or f"; its methods are {', '.join(self.methods)}"
-            raise InputError(f"the baseline {wanted!r} is not among the methods of the setting {self.setting!r}{hint}")
-        return wanted
+        """The method that the others are divided by. One that has no value of an unranked metric gives way."""
+        if not self.is_ranked and wanted not in self.methods:
+            wanted = None
+        return baseline_among(self.methods, wanted, f"the setting {self.setting!r}")
+
+    def only(self, methods: Sequence[str]) -> "Paired":
+        """The same experiments, of these methods."""
+        columns = [self.methods.index(method) for method in methods]
+        return replace(self, methods=tuple(methods), values=self.values[:, columns], stderr=self.stderr[:, columns])
+
+
+def baseline_among(methods: Sequence[str], wanted: str | None, where: str) -> str:
+    """The `wanted` baseline, or by default `map`, or else the first method."""
+    if wanted is None:
+        return "map" if "map" in methods else methods[0]
+    if wanted not in methods:
+        hint = suggest(wanted, methods) or f"; its methods are {', '.join(methods)}"
+        raise InputError(f"the baseline {wanted!r} is not among the methods of {where}{hint}")
+    return wanted
 
 
 def pair_up(
     manifest: Manifest, measures: Measures, *, metric: Names = None, settings: Names = None, methods: Names = None
 ) -> list[Paired]:
-    """The pairings that have any results, by metric and then by setting."""
+    """The pairings that have any results, by metric and then by setting.
+
+    Unless they are named, superseded metrics and settings are left out, and so is a time that no config asked for.
+    """
     labels = {label for record in manifest.settings.values() for label in record.methods}
     chosen = None if methods is None else known_names("method", methods, labels)
     metrics = known_names("metric", metric, measures.names)
-    wanted = known_names("setting", settings, manifest.settings)
+    wanted = list(manifest.current) if settings is None else known_names("setting", settings, manifest.settings)
     pairings = []
     for name in metrics:
-        rows = measures.of(name)
+        rows = measures.of(name).dropna(subset="value")
         by_setting = rows.groupby("setting", sort=False).indices
         for setting in wanted:
-            if setting not in by_setting:
+            if setting not in by_setting or (metric is None and not _is_shown(name, manifest.settings[setting])):
                 continue
             paired = _pair(setting, manifest.settings[setting], name, rows.iloc[by_setting[setting]], chosen)
             if paired is not None:
                 pairings.append(paired)
     return pairings
+
+
+def ranked(pairings: Iterable[Paired]) -> list[Paired]:
+    """Those in which lower is better."""
+    return [paired for paired in pairings if paired.is_ranked]
 
 
 def known_names(kind: str, names: Names, known: Collection[str]) -> list[str]:
@@ -113,6 +154,12 @@ def known_names(kind: str, names: Names, known: Collection[str]) -> list[str]:
 def unique(names: Iterable[str]) -> list[str]:
     """Each name once, in the order in which they first come."""
     return list(dict.fromkeys(names))
+
+
+def _is_shown(metric: str, record: SettingRecord) -> bool:
+    if metric == SECONDS:
+        return metric in record.request.metrics
+    return not record.is_superseded_metric(metric)
 
 
 def _pair(

@@ -15,19 +15,20 @@ from matplotlib.figure import Figure
 
 from pipeline.report import plots
 from pipeline.report.caveats import caveats
-from pipeline.report.findings import findings
-from pipeline.report.listings import Strong, result_listings
-from pipeline.report.measures import Paired, metric_names, unique
+from pipeline.report.curves import against_time, axes_of, curves
+from pipeline.report.findings import findings, pooled_findings
+from pipeline.report.listings import Strong, pooled_listings, setting_listings
+from pipeline.report.measures import Paired, metric_names
+from pipeline.report.pooling import Pool
 from pipeline.report.provenance import failure_listings, provenance_listings, solver_listings
 from pipeline.report.summary import Summary
 from pipeline.report.wording import counted
 from pipeline.stats import ALPHA
+from pipeline.study.registry import SECONDS
 
 _WIDTH = 4.7  # inches: two fit side by side on a desktop, and one is still legible on a phone
 _MOST_IN_A_LEGEND = 10
-# For each metric, so many get plots of their own.
-_MOST_SETTINGS = 40
-_MOST_CURVES = 12
+_MOST_CURVES = 12  # of one metric against one thing
 
 
 @dataclass(frozen=True)
@@ -53,21 +54,31 @@ def render_page(summary: Summary) -> str:
     return environment.get_template("page.html").render(
         name=re.split(r"[/\\]", summary.location.rstrip("/\\"))[-1],
         scope=_scope(summary),
-        findings=findings(summary.figures),
+        findings=_findings(summary),
         caveats=caveats(summary),
-        listings=result_listings(summary.figures),
+        many=summary.has_many_settings,
+        pooled_listings=pooled_listings(summary),
+        listings=setting_listings(summary),
         failures=failure_listings(summary.failures),
         solvers=solver_listings(summary.statuses),
-        provenance=provenance_listings(summary.manifest),
+        provenance=provenance_listings(summary.manifest, summary.realised_missing()),
         **drawn,
     )
+
+
+def _findings(summary: Summary) -> list[tuple[str, list[str]]]:
+    """Over many settings the pooled findings stand alone, unless they rest on too few networks for a test."""
+    pooled = pooled_findings(summary.pooled)
+    if summary.has_many_settings and (summary.pooled["rank"] > 1).any():
+        return pooled
+    return pooled + findings(summary.figures)
 
 
 def _scope(summary: Summary) -> str:
     figures = summary.figures
     experiments = int(figures.groupby("setting")["experiments"].max().sum())
     counts = {
-        "setting": len(summary.manifest.settings),
+        "setting": len(summary.settings),
         "method": figures["method"].nunique(),
         "experiment": experiments,
     }
@@ -78,20 +89,73 @@ def _all_cards(summary: Summary) -> dict[str, object]:
     """The template's variables that hold plots, and `cut`, which says whether some were left out."""
     canvas = plots.Canvas.of(summary.manifest, width=_WIDTH, pyplot=False)
     wide = replace(canvas, width=_WIDTH + 0.3)
-    overview = [_overview(wide, title, rows) for title, rows in _overview_parts(summary.figures)]
+    by_metric: dict[str, list[Paired]] = {}
+    for paired in summary.pairings:
+        by_metric.setdefault(paired.metric, []).append(paired)
+    overview = []
     setting_cards = {}
-    curve_cards = {}
+    if not summary.has_many_settings:
+        overview = [_overview(wide, title, rows) for title, rows in _overview_parts(summary.figures)]
+        for metric, pairings in by_metric.items():
+            setting_cards[metric_names(metric).title] = [_setting(canvas, paired) for paired in pairings]
+    curve_cards, curves_cut = _curve_cards(canvas, by_metric)
+    time_cards, times_cut = _time_cards(canvas, summary, by_metric)
+    return {
+        "pooled": [_pooled(wide, summary, pool) for pool in summary.pools],
+        "overview": overview,
+        "settings": setting_cards,
+        "curves": curve_cards | time_cards,
+        "cut": curves_cut or times_cut or summary.has_many_settings,
+    }
+
+
+def _curve_cards(canvas: plots.Canvas, by_metric: dict[str, list[Paired]]) -> tuple[dict[str, list[_Card]], bool]:
+    """Each metric against all that varies, and whether any plot is left out. Many networks are pooled."""
+    cards = {}
     cut = False
-    for metric in unique(paired.metric for paired in summary.pairings):
-        title = metric_names(metric).title
-        pairings = [paired for paired in summary.pairings if paired.metric == metric]
-        setting_cards[title] = [_setting(canvas, paired) for paired in pairings[:_MOST_SETTINGS]]
-        curves = plots.curves(pairings)
-        if curves:
-            curve_cards[title] = [_curve(canvas, curve) for curve in curves[:_MOST_CURVES]]
-        if len(pairings) > _MOST_SETTINGS or len(curves) > _MOST_CURVES:
-            cut = True
-    return {"overview": overview, "settings": setting_cards, "curves": curve_cards, "cut": cut}
+    for metric, pairings in by_metric.items():
+        names = metric_names(metric)
+        for x in axes_of(pairings):
+            found = curves(pairings, x)
+            if len(found) > _MOST_CURVES:
+                found = curves(pairings, x, pooled=True) or found
+            cut |= len(found) > _MOST_CURVES
+            description = f"Median {names.phrase} against {x} for each method"
+            drawn = [
+                _Card(curve.title, {description: _embed(plots.plot_curve(canvas, curve))})
+                for curve in found[:_MOST_CURVES]
+            ]
+            if drawn:
+                cards[f"{names.title} against {x}"] = drawn
+    return cards, cut
+
+
+def _time_cards(
+    canvas: plots.Canvas, summary: Summary, by_metric: dict[str, list[Paired]]
+) -> tuple[dict[str, list[_Card]], bool]:
+    """The first metric against time, if the sweep asked for its time or has many settings."""
+    metrics = [metric for metric in by_metric if metric != SECONDS and metric_names(metric).ranked]
+    if not metrics or not (SECONDS in by_metric or summary.has_many_settings):
+        return {}, False
+    names = metric_names(metrics[0])
+    found = against_time(by_metric[metrics[0]], summary.times)
+    if len(found) > _MOST_CURVES:
+        found = against_time(by_metric[metrics[0]], summary.times, pooled=True) or found
+    description = f"Median {names.phrase} against median CPU time for each method"
+    drawn = [
+        _Card(curve.title, {description: _embed(plots.plot_against_time(canvas, curve, times))})
+        for curve, times in found[:_MOST_CURVES]
+    ]
+    return {f"{names.title} against time": drawn} if drawn else {}, len(found) > _MOST_CURVES
+
+
+def _pooled(canvas: plots.Canvas, summary: Summary, pool: Pool) -> _Card:
+    title = metric_names(pool.metric).title
+    ratios = plots.plot_pooled_ratios(canvas, summary.pooled[summary.pooled["metric"] == pool.metric])
+    images = {f"{title}: each method's ratio to the baseline, over all networks": _embed(ratios)}
+    if len(pool.medians) > 1:
+        images[f"{title}: mean ranks over the networks"] = _embed(plots.plot_pooled_ranks(canvas, pool, ALPHA))
+    return _Card(title, images)
 
 
 def _overview_parts(figures: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -100,7 +164,7 @@ def _overview_parts(figures: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]
         if rows.groupby("setting").size().max() <= _MOST_IN_A_LEGEND:
             yield metric_names(metric).title, rows
             continue
-        for setting, part in list(rows.groupby("setting", sort=False))[:_MOST_SETTINGS]:
+        for setting, part in rows.groupby("setting", sort=False):
             yield f"{metric_names(metric).title}, {setting}", part
 
 
@@ -111,19 +175,11 @@ def _overview(canvas: plots.Canvas, title: str, figures: pd.DataFrame) -> _Card:
 
 def _setting(canvas: plots.Canvas, paired: Paired) -> _Card:
     phrase = metric_names(paired.metric).phrase
-    distribution = plots.plot_distribution(canvas, [paired])
-    mean_ranks = plots.plot_critical_difference(canvas, paired, ALPHA)
-    images = {
-        f"Distribution of the {phrase} for each method": _embed(distribution),
-        "Critical-difference diagram of the mean ranks": _embed(mean_ranks),
-    }
+    images = {f"Distribution of the {phrase} for each method": _embed(plots.plot_distribution(canvas, [paired]))}
+    if paired.is_ranked:
+        mean_ranks = plots.plot_critical_difference(canvas, paired, ALPHA)
+        images["Critical-difference diagram of the mean ranks"] = _embed(mean_ranks)
     return _Card(paired.setting, images)
-
-
-def _curve(canvas: plots.Canvas, pairings: list[Paired]) -> _Card:
-    phrase = metric_names(pairings[0].metric).phrase
-    ax = plots.plot_learning_curves(canvas, pairings)
-    return _Card(plots.curve_title(pairings), {f"Median {phrase} against n for each method": _embed(ax)})
 
 
 def _embed(ax: Axes) -> str:

@@ -89,6 +89,8 @@ def _is_paper_design(record: SettingRecord) -> bool:
     own_rules = source.own_gaps.nodes if source.own_gaps else (source.gappy or ())
     return (
         record.tables != "given"
+        and record.data is None
+        and not record.hidden_share
         and record.mechanism == DEFAULT_MECHANISM
         and set(record.missingness["nodes"]) == set(own_rules)
         and set(record.fixed) == set(source.fixed)
@@ -110,6 +112,7 @@ def _as_in_paper(record: SettingRecord, label: str) -> str:
     same = (
         (em.get("restarts"), em.get("prior")) == (30, "bdeu:1")
         and em.get("start") != "given"
+        and em.get("time_limit") is None
         and method.options.get("slack") == _SLACK.get(method.method)
         and method.options.get("temperature", 1) == 1
     )

@@ -39,12 +39,12 @@ def solver_listings(statuses: pd.DataFrame) -> list[Listing]:
         rows.append([row.setting, row.method, row.status, f"{row.experiments:,}", *optimality_gaps])
     caption = "The gap is how far the proved bound lies above the score, as a share of the score."
     header = ["setting", "method", "status", "experiments", "median gap", "largest gap"]
-    return [Listing("How the solvers ended", caption, header, [rows], text_columns=3)] if rows else []
+    return [Listing("How the methods ended", caption, header, [rows], text_columns=3)] if rows else []
 
 
-def provenance_listings(manifest: Manifest) -> list[Listing]:
+def provenance_listings(manifest: Manifest, realised_missing: Mapping[str, float]) -> list[Listing]:
     """The run, its settings and its methods, as the manifest records them."""
-    return [_run(manifest), _settings(manifest), _methods(manifest)]
+    return [_run(manifest), _settings(manifest, realised_missing), _methods(manifest)]
 
 
 def _run(manifest: Manifest) -> Listing:
@@ -60,13 +60,19 @@ def _run(manifest: Manifest) -> Listing:
     return Listing("The run", "", ["item", "value"], [rows], text_columns=2)
 
 
-def _settings(manifest: Manifest) -> Listing:
-    rows = [
-        [name, record.network, record.tables, f"{record.n:,}", missing_rate(record), f"{record.request.experiments:,}"]
-        for name, record in manifest.settings.items()
-    ]
-    header = ["setting", "network", "tables", "n", "missing", "experiments"]
-    return Listing("Settings", "Experiments: how many the latest submission asked for.", header, [rows], text_columns=3)
+def _settings(manifest: Manifest, realised_missing: Mapping[str, float]) -> Listing:
+    rows = []
+    for name, record in manifest.settings.items():
+        tables = record.tables if record.data is None else f"data: {record.data.name}, {record.data.folds} folds"
+        realised = f"{realised_missing[name]:.1%}" if name in realised_missing else ""
+        counts = [f"{record.n:,}", missing_rate(record), realised, f"{record.request.experiments:,}"]
+        rows.append([name, record.network, tables, *counts])
+    header = ["setting", "network", "tables", "n", "missing", "realised", "experiments"]
+    caption = (
+        "Realised: the share of values that were gaps, with those of hidden nodes and of real data. "
+        "Experiments: how many the latest submission asked for."
+    )
+    return Listing("Settings", caption, header, [rows], text_columns=3)
 
 
 def _methods(manifest: Manifest) -> Listing:

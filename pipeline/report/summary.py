@@ -1,14 +1,20 @@
 """All that a report says about a sweep, read and worked out once."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
 
-from pipeline.report.frames import summary_frame
+from pipeline.report.frames import settings_frame, summary_frame
 from pipeline.report.measures import Measures, Paired, pair_up
+from pipeline.report.pooling import Pool, block_of, pooled_frame, pools
 from pipeline.store import Manifest, Store
 from pipeline.store.schemas import CHECKED_EXPERIMENTS, STOPPED_EARLY
+from pipeline.study.registry import SECONDS
+
+MANY_SETTINGS = 25  # From so many, a report is about them together, and not one by one.
+_FEWEST_NETWORKS = 5  # for which a sweep of fewer settings is pooled too
 
 
 @dataclass(frozen=True)
@@ -18,18 +24,33 @@ class Summary:
     location: str
     manifest: Manifest
     pairings: list[Paired]
-    figures: pd.DataFrame  # one row for each metric, setting and method
+    times: list[Paired]  # of the CPU time, whether or not it was asked for
+    settings: pd.DataFrame  # one row for each setting that is not superseded
+    figures: pd.DataFrame  # one row for each ranked metric, setting and method
+    realised_missing: Callable[[], dict[str, float]]  # by setting; it reads all the stored data
+    pools: list[Pool]  # none, where there are few settings and few networks
+    pooled: pd.DataFrame  # one row for each of their methods
     statuses: pd.DataFrame  # one row for each setting, method and way of ending
     failures: pd.DataFrame
     superseded: dict[str, list[str]]  # the settings in which each label holds rows of an earlier version
     early_stops: pd.DataFrame  # one row for each setting and EM run in which stopping early decides the result
+
+    @property
+    def has_many_settings(self) -> bool:
+        """Whether the settings are too many to read one by one."""
+        return len(self.settings) >= MANY_SETTINGS
 
 
 def summarise(store: Store, measures: Measures, baseline: str | None = None) -> Summary:
     """Compare every method on every metric and setting, and gather what qualifies the comparison."""
     manifest = store.manifest
     pairings = pair_up(manifest, measures)
-    statuses = statuses_frame(measures.by_estimate)
+    failures = store.read("failures", settings=manifest.current).to_pandas()
+    settings = settings_frame(manifest, measures, failures)
+    networks = len({block_of(record) for record in manifest.current.values()})
+    is_pooled = len(manifest.current) >= MANY_SETTINGS or networks >= _FEWEST_NETWORKS
+    found = pools(pairings) if is_pooled else []
+    statuses = statuses_frame(measures.by_estimate[measures.by_estimate["setting"].isin(manifest.current)])
     superseded: dict[str, list[str]] = {}
     current = []
     for setting, label in zip(statuses["setting"], statuses["method"], strict=True):
@@ -41,9 +62,14 @@ def summarise(store: Store, measures: Measures, baseline: str | None = None) -> 
         location=store.url,
         manifest=manifest,
         pairings=pairings,
+        times=pair_up(manifest, measures, metric=SECONDS),
+        settings=settings[settings["setting"].isin(manifest.current)],
         figures=summary_frame(pairings, baseline),
+        realised_missing=store.realised_missing,
+        pools=found,
+        pooled=pooled_frame(found, baseline),
         statuses=statuses.loc[current],
-        failures=store.read("failures").to_pandas(),
+        failures=failures,
         superseded=superseded,
         early_stops=_early_stops(store),
     )
@@ -53,7 +79,8 @@ def _early_stops(store: Store) -> pd.DataFrame:
     """The EM runs that were found to stop too early in most of the experiments that were checked."""
     columns = ["setting", "experiment", "method", "details"]
     checks: dict[tuple[str, str], dict[int, dict | None]] = {}  # by setting and EM run, then by experiment
-    for row in store.read("estimates", columns, experiments=range(CHECKED_EXPERIMENTS)).to_pylist():
+    checked = store.read("estimates", columns, settings=store.manifest.current, experiments=range(CHECKED_EXPERIMENTS))
+    for row in checked.to_pylist():
         record = store.setting(row["setting"])
         if row["method"] not in record.request.methods:
             continue

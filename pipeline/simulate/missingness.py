@@ -1,5 +1,6 @@
 """Which values go missing."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields, is_dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.model import GAP, InputError, Network
 from pipeline.model.arrays import Bools, Floats, Ints
+from pipeline.model.draw import Seed, stream
 
 DEFAULT_MECHANISM = "mcar"
 _FIRST_FIELDS = ("rate", "nodes")  # The first data keys hold these even at their defaults.
@@ -29,6 +31,11 @@ def hide(values: Ints, rate: ArrayLike, rng: np.random.Generator) -> Ints:
     return hidden
 
 
+def share_of(nodes: int, share: float) -> int:
+    """The nearest whole number of nodes, and at least one."""
+    return max(1, math.floor(share * nodes + 0.5))
+
+
 @dataclass(frozen=True)
 class Conditional:
     """A rate for each combination of the `given` nodes' states, the last node's changing fastest."""
@@ -44,11 +51,36 @@ class Missingness:
     rate: float = 0.0
     nodes: Mapping[str, float | Conditional] = field(default_factory=dict)
     mechanism: str = DEFAULT_MECHANISM
+    options: Mapping[str, Any] = field(default_factory=dict)  # the mechanism's
+    hidden_share: float = 0.0  # of the nodes, drawn anew in each experiment
 
     @property
     def hidden(self) -> list[str]:
         """The nodes that their own rule hides entirely."""
         return [node for node, rule in self.nodes.items() if rule == 1]
+
+    def hideable(self, network: Network) -> list[int]:
+        """The nodes from which the hidden share is drawn: those that no other's gaps depend on."""
+        conditions = (rule.given for rule in self.nodes.values() if isinstance(rule, Conditional))
+        needed = {node for given in conditions for node in given}
+        return [node for node, name in enumerate(network.names) if name not in needed]
+
+    def count_hidden(self, network: Network) -> int:
+        """How many nodes each experiment hides, or an error if the share leaves too few."""
+        if not self.hidden_share:
+            return len(self.hidden)
+        nodes = len(network.names)
+        count = share_of(nodes, self.hidden_share)
+        if count > min(nodes - 1, len(self.hideable(network))):
+            raise InputError(f"hidden = {self.hidden_share:g} would hide {count} of {nodes} nodes, which is too many")
+        return count
+
+    def draw_hidden(self, network: Network, experiment: Seed) -> list[int]:
+        """The nodes that one experiment never observes."""
+        if not self.hidden_share:
+            return [network.index(node) for node in self.hidden]
+        drawn = stream(*experiment, "hidden").permutation(self.hideable(network))[: self.count_hidden(network)]
+        return sorted({*drawn.tolist(), *map(network.index, self.hidden)})
 
     def rates(self, network: Network, values: Ints) -> Floats | float:
         """The chance that each of the complete `values[row, node]` is hidden."""

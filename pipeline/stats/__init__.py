@@ -1,6 +1,16 @@
-"""Statistics of paired experiments. Every input is [experiment, method], and lower is better."""
+"""Statistics of paired experiments. An input is [experiment, method] unless it says otherwise, and lower is better."""
 
-from pipeline.stats.medians import RelativeMedians, median_intervals, relative_medians
-from pipeline.stats.ranks import ALPHA, Ranking, can_reject, rank_methods
+from pipeline.stats.medians import RelativeMedians, mean_ratios, median_intervals, relative_medians
+from pipeline.stats.ranks import ALPHA, Ranking, can_reject, rank_methods, rank_over_networks
 
-__all__ = ["ALPHA", "Ranking", "RelativeMedians", "can_reject", "median_intervals", "rank_methods", "relative_medians"]
+__all__ = [
+    "ALPHA",
+    "Ranking",
+    "RelativeMedians",
+    "can_reject",
+    "mean_ratios",
+    "median_intervals",
+    "rank_methods",
+    "rank_over_networks",
+    "relative_medians",
+]

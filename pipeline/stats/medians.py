@@ -1,11 +1,12 @@
 """Medians, their ratios to a baseline's, and bootstrap intervals for both."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.model import InputError
-from pipeline.model.arrays import Floats
+from pipeline.model.arrays import Floats, Ints
 
 _RESAMPLES = 2000
 _FEWEST_EXPERIMENTS = 5
@@ -13,9 +14,18 @@ _LARGEST_RESAMPLE = 2000
 
 
 class RelativeMedians(NamedTuple):
-    """Each is [method]. A ratio of two zeros or two infinities is NaN."""
+    """Each is [method]. A ratio of two zeros or two infinities is NaN, as is one with a negative median."""
 
     median: Floats
+    ratio: Floats
+    low: Floats
+    high: Floats
+
+
+class MeanRatios(NamedTuple):
+    """Ratios to a baseline, pooled. Each but the first is [method]."""
+
+    by_network: Floats  # [network, method]
     ratio: Floats
     low: Floats
     high: Floats
@@ -26,8 +36,8 @@ def relative_medians(losses: Floats, baseline: int, level: float = 0.95) -> Rela
     median = np.median(losses, axis=0)  # [method]
     resampled = _resampled_medians(losses)  # [resample, method]
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = median / median[baseline]
-        resampled_ratios = resampled / resampled[:, [baseline]]
+        ratio = _ratios(median, baseline)
+        resampled_ratios = _ratios(resampled, baseline)
         low, high = _interval(resampled_ratios, ratio, len(losses), level)
     return RelativeMedians(median, ratio, low, high)
 
@@ -37,10 +47,35 @@ def median_intervals(losses: Floats, level: float = 0.95) -> tuple[Floats, Float
     return _interval(_resampled_medians(losses), np.median(losses, axis=0), len(losses), level)
 
 
+def mean_ratios(medians: Sequence[Floats], baseline: int, level: float = 0.95) -> MeanRatios:
+    """Pool the ratios to a baseline over networks, each of which has the medians [setting, method] of its settings.
+
+    A network's ratio is the geometric mean of its settings', and the pooled one that of the networks'. The interval
+    resamples networks. Two equal medians have the ratio 1, even if they are 0 or infinite.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = (np.where(own == own[:, [baseline]], 1.0, _ratios(own, baseline)) for own in medians)
+        logs = np.array([np.log(own).mean(axis=0) for own in ratios])  # [network, method]
+        picks = _picks(len(logs))
+        resampled = np.stack([np.exp(column[picks].mean(axis=1)) for column in logs.T], axis=1)
+        pooled = np.exp(logs.mean(axis=0))
+        return MeanRatios(np.exp(logs), pooled, *_interval(resampled, pooled, len(logs), level))
+
+
+def _ratios(medians: Floats, baseline: int) -> Floats:
+    """Of [..., method]. Between negative numbers, a ratio under 1 would mean worse."""
+    divisor = medians[..., [baseline]]
+    return np.where((medians < 0) | (divisor < 0), np.nan, medians / divisor)
+
+
+def _picks(count: int) -> Ints:
+    """[resample, pick]. The seed is fixed, so the same results always give the same intervals."""
+    return np.random.default_rng(0).integers(count, size=(_RESAMPLES, min(count, _LARGEST_RESAMPLE)))
+
+
 def _resampled_medians(losses: Floats) -> Floats:
-    """[resample, method]. The seed is fixed, so the same results always give the same intervals."""
-    resample_size = min(len(losses), _LARGEST_RESAMPLE)
-    picks = np.random.default_rng(0).integers(len(losses), size=(_RESAMPLES, resample_size))
+    """[resample, method]."""
+    picks = _picks(len(losses))
     return np.stack([np.median(column[picks], axis=1) for column in losses.T], axis=1)
 
 

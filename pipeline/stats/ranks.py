@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,16 @@ def rank_methods(losses: Floats, alpha: float = ALPHA) -> Ranking:
     pairwise = _nemenyi(within)
     ranks = _shared_ranks(mean_ranks, pairwise < alpha) if p_value < alpha else all_first
     return Ranking(experiments, alpha, statistic, p_value, mean_ranks, pairwise, ranks)
+
+
+def rank_over_networks(medians: Sequence[Floats], alpha: float = ALPHA) -> Ranking:
+    """Demšar's comparison over data sets: each network is one block, however many settings and experiments it has.
+
+    A network has the medians [setting, method] of its settings. Its methods are in the order of their mean ranks there.
+    """
+    edges = np.cumsum([len(own) for own in medians])[:-1]
+    within = rankdata(_without_rounding_noise(np.vstack(medians)), axis=1)
+    return rank_methods(np.array([own.mean(axis=0) for own in np.split(within, edges)]), alpha)
 
 
 def can_reject(experiments: int, methods: int, alpha: float = ALPHA) -> bool:

@@ -18,7 +18,7 @@ _DTYPES: dict[pa.DataType, Any] = {
 
 
 def to_arrow(values: Sequence[Any] | np.ndarray, kind: pa.DataType) -> pa.Array:
-    """None is null. The values of a list type are NumPy arrays."""
+    """None is null. The values of a list type are NumPy arrays, and there None is an empty list."""
     if not len(values):
         return pa.nulls(0, kind)
     if pa.types.is_list(kind):
@@ -71,6 +71,11 @@ def empty_table(schema: pa.Schema) -> pa.Table:
 def keep(table: pa.Table, wanted: Sequence[bool] | np.ndarray) -> pa.Table:
     """The rows where `wanted` is true."""
     return table if np.all(wanted) else table.filter(to_arrow(np.asarray(wanted), pa.bool_()))
+
+
+def with_texts(table: pa.Table, column: str, texts: Sequence[str]) -> pa.Table:
+    """The table, with other texts in one column."""
+    return table.set_column(table.column_names.index(column), column, to_arrow(texts, pa.string()))
 
 
 def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:

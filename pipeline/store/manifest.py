@@ -23,17 +23,24 @@ def superseded_label(label: str, version: str) -> str:
     return f"{label}@{version}"
 
 
+def metric_key(metric: str) -> str:
+    """What a metric is called where its version stands among those of the methods' labels."""
+    return f"\0{metric}"
+
+
 class MethodRecord(_Record):
     """What a label stands for."""
 
-    method: str  # a built-in name, or module:function
+    method: str  # a built-in name, module:function, or __main__:NAME for a function that was passed as an object
     options: dict[str, Any] = {}
     em: str | None = None  # a key of the setting's `em`; None if the method uses no candidates
-    source: str | None = None  # a digest of the module of a user's own method
+    source: str | None = None  # a digest of the code of a user's own method
     version: int = 1
     em_version: int = 1
     superseded: bool = False  # whether it holds the rows of another label's earlier version
     time_limit: float | None = None  # the seconds after which it is stopped, and has failed
+    grid_name: str | None = None  # the name of the entry, if a grid made this label of it
+    grid: dict[str, Any] = {}  # and this label's value of each of the grid's options
 
     @property
     def stamp(self) -> str:
@@ -55,8 +62,16 @@ class Request(_Record):
     command: str = ""
 
 
+class DataRecord(_Record):
+    """The real data of a setting."""
+
+    name: str
+    content: str  # a digest of the rows as they were read
+    folds: int
+
+
 class SettingRecord(_Record):
-    """One setting. `em` and `methods` grow with each submission, `request` is replaced, and the rest never changes."""
+    """One setting. Its methods and metrics grow with each submission, and `request` is replaced; its data stay."""
 
     network: str  # as the metrics name it
     content: str  # a digest of the network's structure and numbers
@@ -70,6 +85,13 @@ class SettingRecord(_Record):
     em: dict[str, dict[str, Any]]  # EM options by key; "default" is the setting's own
     methods: dict[str, MethodRecord]
     request: Request
+    data: DataRecord | None = None  # None if they are simulated
+    mechanism_label: str | None = None  # if that is not the name in `missingness`
+    data_version: str | None = None  # a digest of the user's own source and mechanism
+    superseded: bool = False  # whether it holds the rows of another setting's earlier `data_version`
+    target: str | None = None
+    metric_versions: dict[str, str] = {}  # of the user's own metrics, and of those that depend on the target
+    all_in_measures: bool = False  # whether `measures/` must repeat what `metrics/` holds
 
     @property
     def lot_size(self) -> int:
@@ -79,12 +101,26 @@ class SettingRecord(_Record):
     @property
     def mechanism(self) -> str:
         """Which values go missing. A record leaves the default out."""
-        return self.missingness.get("mechanism", DEFAULT_MECHANISM)
+        return self.mechanism_label or self.missingness.get("mechanism", DEFAULT_MECHANISM)
+
+    @property
+    def hidden_share(self) -> float:
+        """The share of the nodes that each experiment draws, and hides."""
+        return self.missingness.get("hidden_share", 0.0)
 
     @property
     def versions(self) -> dict[str, str]:
         """The version that each label now stands for."""
         return {label: method.stamp for label, method in self.methods.items() if not method.superseded}
+
+    @property
+    def row_versions(self) -> dict[str, str]:
+        """The same, with the versions of metrics, each under its `metric_key`."""
+        return self.versions | {metric_key(metric): version for metric, version in self.metric_versions.items()}
+
+    def is_superseded_metric(self, metric: str) -> bool:
+        """Whether this name holds the rows of another metric's earlier version."""
+        return metric not in self.metric_versions and metric.rpartition("@")[0] in self.metric_versions
 
 
 class Manifest(_Record):
@@ -99,6 +135,11 @@ class Manifest(_Record):
     settings: dict[str, SettingRecord]
     inputs: dict[str, str] = {}  # each input file's SHA-256
     versions: dict[str, str] = {}  # of the packages, at the latest submission
+
+    @property
+    def current(self) -> dict[str, SettingRecord]:
+        """The settings that are not superseded."""
+        return {name: record for name, record in self.settings.items() if not record.superseded}
 
 
 def parse_manifest(content: bytes, where: str) -> Manifest:

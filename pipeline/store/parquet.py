@@ -7,7 +7,7 @@ import json
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -23,7 +23,8 @@ _VERSIONS = b"bnsweep.versions"
 _CHECKSUM = b"bnsweep.checksum"
 _BLANK_CHECKSUM = b"size:0000000000000000,crc32:00000000"
 _ANY_CHECKSUM = re.compile(rb"size:([0-9a-f]{16}),crc32:([0-9a-f]{8})")
-_REPETITIVE = ["setting", "network", "method", "metric", "em", "status", "structure", "details", "data.list.element"]
+_REPETITIVE = ["setting", "network", "method", "metric", "em", "status", "structure", "details"]
+_REPETITIVE += [f"{values}.list.element" for values in ("data", "complete", "test", "weights", "test_weights")]
 
 Contents = dict[tuple[str, ...], set[int]]  # the experiments under (), (method,) or (method, metric)
 
@@ -61,13 +62,19 @@ def encode(folder: str, rows: pa.Table, versions: Mapping[str, str] | None = Non
     return content
 
 
-def decode(folder: str, content: bytes) -> tuple[pa.Table, Footer]:
-    """The rows, checked. They have every column of the folder's schema, and any that a later release added."""
+def decode(folder: str, content: bytes, wanted: Collection[str] | None = None) -> tuple[pa.Table, Footer]:
+    """The rows, checked. They have every column of the folder's schema, and any that a later release added.
+
+    If only some columns are `wanted`, the others may be null, which spares decoding them.
+    """
     checked = _passes_checksum(content)
     with _as_damage():
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=not checked)
         footer = _footer(file.metadata)
-        rows = _with_every_column(SCHEMAS[folder], file.read(use_threads=False).replace_schema_metadata())
+        columns = None
+        if checked and wanted is not None:
+            columns = [name for name in file.schema_arrow.names if name in ("setting", "experiment", *wanted)]
+        rows = _with_every_column(SCHEMAS[folder], file.read(columns, use_threads=False).replace_schema_metadata())
         if not checked:
             rows.validate(full=True)
             if _contents(folder, rows) != footer.contents:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pipeline.model import Dataset, Network
 from pipeline.store.arrays import empty_table, from_lists, keep, to_arrow, to_lists, to_numpy
 from pipeline.store.schemas import SCHEMAS
+from pipeline.study.design import Sample
 
 Row = dict[str, Any]
 
@@ -63,23 +64,39 @@ def candidate_arrays(table: pa.Table) -> dict[int, dict[str, np.ndarray]]:
     return by_experiment
 
 
-def problem_row(setting: str, experiment: int, reference: Network, data: Dataset) -> Row:
+def problem_row(setting: str, experiment: int, sample: Sample) -> Row:
     """An experiment's row of `problems`."""
-    structure = _describe(reference.name, reference.names, reference.states, reference.parents)
-    values = data.values.ravel()
-    return {
+    network = sample.network
+    row = {
         "setting": setting,
         "experiment": experiment,
-        "structure": structure,
-        "theta": reference.theta,
-        "data": values,
+        "structure": _describe(network.name, network.names, network.states, network.parents),
+        "theta": network.theta if network.has_tables else None,
+        "data": sample.data.values.ravel(),
+        "realised_missing": sample.realised_missing,
+        "complete": None if sample.complete is None else sample.complete.values.ravel(),
     }
+    if sample.test is not None:
+        row |= {"weights": sample.data.weights, "test": sample.test.values.ravel(), "test_weights": sample.test.weights}
+    return row
 
 
-def rebuild_problem(row: Row) -> tuple[Network, Dataset]:
-    """The reference network and the data of a row of `problems`."""
-    reference = _parse_structure(row["structure"]).with_theta(row["theta"])
-    return reference, Dataset(reference, row["data"].reshape(-1, len(reference.names)))
+def rebuild_problem(row: Row) -> Sample:
+    """What a row of `problems` holds."""
+    held = {name: value for name, value in row.items() if isinstance(value, np.ndarray) and len(value)}
+    network = _parse_structure(row["structure"])
+    if "theta" in held:
+        network = network.with_theta(held["theta"])
+
+    def rows(values: str, weights: str) -> Dataset:
+        return Dataset(network, held[values].reshape(-1, len(network.names)), held.get(weights))
+
+    return Sample(
+        network,
+        data=rows("data", "weights"),
+        complete=rows("complete", "weights") if "complete" in held else None,
+        test=rows("test", "test_weights") if "test" in held else None,
+    )
 
 
 @lru_cache(maxsize=8)
@@ -94,8 +111,11 @@ def _describe(name: str, names: tuple[str, ...], states: tuple, parents: tuple) 
     return json.dumps({"name": name, "states": dict(zip(names, states, strict=True)), "parents": by_name})
 
 
-def _arrays(column: pa.ChunkedArray) -> list[np.ndarray]:
-    if not len(column):
-        return []
+def _arrays(column: pa.ChunkedArray) -> list[np.ndarray | None]:
+    if column.null_count == len(column):
+        return [None] * len(column)
     flat, offsets = from_lists(column)
-    return [flat[start:stop] for start, stop in itertools.pairwise(offsets)]
+    lists = [flat[start:stop] for start, stop in itertools.pairwise(offsets)]
+    if not column.null_count:
+        return list(lists)
+    return [values if is_valid else None for values, is_valid in zip(lists, column.is_valid().to_pylist(), strict=True)]

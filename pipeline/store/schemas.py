@@ -13,6 +13,7 @@ _INT = pa.int64()
 _REAL = pa.float64()
 _FLAG = pa.bool_()
 _THETA = pa.list_(_REAL)
+_VALUES = pa.list_(pa.int16())  # [row, node], flat; -1 is a gap
 
 SCHEMAS: dict[str, pa.Schema] = {
     "problems": pa.schema(
@@ -20,8 +21,15 @@ SCHEMAS: dict[str, pa.Schema] = {
             "setting": _TEXT,
             "experiment": _INT,
             "structure": _TEXT,  # JSON: name, states and parents
-            "theta": _THETA,
-            "data": pa.list_(pa.int16()),  # [row, node], flat; -1 is a gap
+            "theta": _THETA,  # the reference's; for real data, those of the user's network, if it has any
+            "data": _VALUES,
+            # Format 1 began without these, so they may be null.
+            "realised_missing": _REAL,  # the share of `data` that is gaps
+            "complete": _VALUES,  # `data` before any value was hidden
+            # Empty for simulated data.
+            "weights": pa.list_(_REAL),  # of the rows of `data`
+            "test": _VALUES,
+            "test_weights": pa.list_(_REAL),
         }
     ),
     "candidates": pa.schema(
@@ -38,6 +46,15 @@ SCHEMAS: dict[str, pa.Schema] = {
             "theta": _THETA,
         }
     ),
+    # Apart from `candidates`, whose numbers do not depend on the machine.
+    "timings": pa.schema(
+        {
+            "setting": _TEXT,
+            "experiment": _INT,
+            "em": _TEXT,
+            "seconds": _REAL,  # the CPU time of one task's restarts; an experiment has a row for each such task
+        }
+    ),
     "estimates": pa.schema(
         {
             "setting": _TEXT,
@@ -50,6 +67,9 @@ SCHEMAS: dict[str, pa.Schema] = {
             "gap": _REAL,
             "details": _TEXT,  # JSON
             "theta": _THETA,
+            # The ends of each cell's interval: empty if the method has none, and null in the first files of format 1.
+            "lower": _THETA,
+            "upper": _THETA,
         }
     ),
     "metrics": pa.schema(
@@ -73,7 +93,7 @@ SCHEMAS: dict[str, pa.Schema] = {
             "experiment": _INT,
             "method": _TEXT,
             "metric": _TEXT,
-            "value": _REAL,
+            "value": _REAL,  # null where there is nothing to measure
             "stderr": _REAL,
         }
     ),
@@ -81,8 +101,8 @@ SCHEMAS: dict[str, pa.Schema] = {
         {
             "setting": _TEXT,
             "experiment": _INT,
-            "stage": _TEXT,  # "em", "method", "metric" or "worker"
-            "method": _TEXT,  # null unless one method is at fault
+            "stage": _TEXT,  # "data", "em", "method", "metric" or "worker"
+            "method": _TEXT,  # null unless one method, or the measuring of one, is at fault
             "error": _TEXT,
             "traceback": _TEXT,
         }

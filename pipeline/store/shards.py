@@ -4,23 +4,24 @@ import hashlib
 import re
 import time
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.store.arrays import empty_table, keep, to_arrow, to_numpy
+from pipeline.store.arrays import empty_table, keep, to_numpy, with_texts
 from pipeline.store.files import Files, StoreError
-from pipeline.store.manifest import superseded_label
+from pipeline.store.manifest import metric_key, superseded_label
 from pipeline.store.parquet import Contents, DecodingError, decode, decode_footer, encode, row_keys, verify
 from pipeline.store.schemas import SCHEMAS
 
 DAMAGED_FOLDER = "damaged"
 _FOOTER_BYTES = 2**16
+_VERSIONED = ("method", "metric")  # the columns that name what has versions, in the order of a footer's keys
 # When a file is known to exist but cannot be seen. NFS may say so for a minute.
 _UNSEEN_SECONDS = (0.0, 0.1, 1.0, 4.0, 15.0, 45.0)
 
@@ -37,7 +38,7 @@ class Shard:
 
     `versions` says, by label, which version of a method the caller means, and the file's footer says which made its
     rows. Rows of any other are seen, and written back, under the label `LABEL@VERSION`. So two versions never share a
-    label, even while submitters of both are at work.
+    label, even while submitters of both are at work. A metric's version is kept likewise, under its `metric_key`.
     """
 
     files: Files
@@ -50,15 +51,20 @@ class Shard:
         """Its name within the store."""
         return f"{self.folder}/{self.name}"
 
-    def read(self, *, listed: bool = False) -> pa.Table:
+    def of_setting(self, setting: str) -> "Shard":
+        """The file of the same folder, lot and run of EM that belongs to another setting."""
+        return replace(self, name=f"{file_stem(setting)}_{self.name.partition('_')[2]}")
+
+    def read(self, columns: Sequence[str] | None = None, *, listed: bool = False) -> pa.Table:
         """Its rows, in order of experiment; none if it is absent. A `listed` file is awaited while it stays listed."""
         schema = SCHEMAS[self.folder]
+        shown = schema.names if columns is None else list(columns)
         for pause in _UNSEEN_SECONDS:
             time.sleep(pause)
-            if (found := self._load()) is not None:
-                return found[0].select(schema.names)
+            if (found := self._load(columns)) is not None:
+                return found[0].select(shown)
             if not listed or self.name not in self.files.names(self.folder):
-                return empty_table(schema)
+                return empty_table(schema).select(shown)
         raise self._unseen()
 
     def contents(self) -> Contents:
@@ -71,7 +77,13 @@ class Shard:
         if footer is None:
             return {}
         renamed = _renaming(footer.versions, self.versions)
-        return {(renamed.get(key[0], key[0]), *key[1:]) if key else key: held for key, held in footer.contents.items()}
+        if not renamed:
+            return footer.contents
+        contents = {}
+        for key, held in footer.contents.items():
+            names = (_new_name(column, name, renamed) for column, name in zip(_VERSIONED, key, strict=False))
+            contents[tuple(names)] = held
+        return contents
 
     def is_damaged(self) -> bool:
         """Read all of it, and check it."""
@@ -108,9 +120,10 @@ class Shard:
             rows, old_versions = found
             self._replace(_relabelled(rows, _renaming(old_versions, versions)), {**old_versions, **versions})
 
-    def _load(self) -> tuple[pa.Table, dict[str, str]] | None:
+    def _load(self, columns: Sequence[str] | None = None) -> tuple[pa.Table, dict[str, str]] | None:
         """The rows under the caller's labels, and the versions that those labels stand for."""
-        found = self._decoded(lambda content: decode(self.folder, content))
+        wanted = None if columns is None else [*columns, *_VERSIONED]
+        found = self._decoded(lambda content: decode(self.folder, content, wanted))
         if found is None:
             return None
         rows, footer = found
@@ -161,5 +174,13 @@ def _renaming(stored: Mapping[str, str], wanted: Mapping[str, str]) -> dict[str,
 def _relabelled(rows: pa.Table, renamed: Mapping[str, str]) -> pa.Table:
     if not renamed:
         return rows
-    labels = [renamed.get(label, label) for label in rows["method"].to_pylist()]
-    return rows.set_column(rows.column_names.index("method"), "method", to_arrow(labels, pa.string()))
+    for column in set(_VERSIONED).intersection(rows.column_names):
+        names = [_new_name(column, name, renamed) for name in rows[column].to_pylist()]
+        rows = with_texts(rows, column, names)
+    return rows
+
+
+def _new_name(column: str, name: str, renamed: Mapping[str, str]) -> str:
+    if column == "method":
+        return renamed.get(name, name)
+    return renamed.get(metric_key(name), name).removeprefix(metric_key(""))

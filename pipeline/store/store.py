@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.model import Dataset, InputError, Network, suggest
+from pipeline.model import InputError, Network, suggest
 from pipeline.store.arrays import empty_table
 from pipeline.store.files import StoreError, files_at
 from pipeline.store.manifest import Manifest, SettingRecord, parse_manifest
@@ -22,6 +22,7 @@ from pipeline.store.parquet import encode
 from pipeline.store.rows import candidate_arrays, rebuild_problem, to_rows
 from pipeline.store.schemas import METHOD_KEYS, SCHEMAS
 from pipeline.store.shards import DamagedFileError, Shard, file_stem
+from pipeline.study.design import Sample
 
 _MANIFEST = "manifest.json"
 _SHARD_NAME = re.compile(r"(?P<stem>[^_]+)_(?P<lot>\d+)(_[^_]+)?\.parquet")
@@ -122,7 +123,7 @@ class Store:
             raise InputError(f"there is no table {folder!r}; the tables are {', '.join(SCHEMAS)}")
         names = self._names_by_setting(folder, self.manifest.settings if settings is None else settings)
         for setting, own in names.items():
-            versions = self.setting(setting).versions if folder in METHOD_KEYS else {}
+            versions = self.setting(setting).row_versions if folder in METHOD_KEYS else {}
             yield from (Shard(self.files, folder, name, versions) for name in own)
 
     def damaged(self, settings: Collection[str]) -> dict[str, list[Shard]]:
@@ -195,8 +196,8 @@ class Store:
         empty = empty_table(SCHEMAS[folder])
         return empty if columns is None else empty.select(columns)
 
-    def problem(self, setting: str, experiment: int) -> tuple[Network, Dataset]:
-        """An experiment's reference network and data."""
+    def problem(self, setting: str, experiment: int) -> Sample:
+        """What was drawn for an experiment."""
         rows = to_rows(self.read("problems", settings=[setting], experiments=[experiment]))
         if not rows:
             raise InputError(f"{self.url} has no experiment {experiment} of the setting {setting!r}")
@@ -204,9 +205,22 @@ class Store:
 
     def estimates(self, setting: str, experiment: int) -> dict[str, Network]:
         """Each method's estimate, by label. Hidden nodes' states are as the method left them, not aligned."""
-        reference, _ = self.problem(setting, experiment)
+        network = self.problem(setting, experiment).network
         rows = to_rows(self.read("estimates", ["method", "theta"], settings=[setting], experiments=[experiment]))
-        return {row["method"]: reference.with_theta(row["theta"]) for row in rows}
+        return {row["method"]: network.with_theta(row["theta"]) for row in rows}
+
+    def realised_missing(self) -> dict[str, float]:
+        """By setting, the share of values that are gaps, as a mean over its stored experiments."""
+        shares: dict[str, list[float]] = {}
+        for shard in self.shards("problems"):
+            rows = self._read(shard, ["setting", "realised_missing"]).to_pylist()
+            if any(row["realised_missing"] is None for row in rows):  # The file is older than that column.
+                rows = to_rows(self._read(shard, None))
+                for row in rows:
+                    row["realised_missing"] = rebuild_problem(row).realised_missing
+            for row in rows:
+                shares.setdefault(row["setting"], []).append(row["realised_missing"])
+        return {setting: float(np.mean(own)) for setting, own in shares.items()}
 
     def candidates(self, setting: str, experiment: int, em: str = "default") -> dict[str, np.ndarray]:
         """An experiment's restarts: the arrays of `Candidates`, by field."""
@@ -238,7 +252,6 @@ class Store:
             if column not in known:
                 raise InputError(f"the table {shard.folder} has no column {column!r}{suggest(column, known)}")
         try:
-            rows = shard.read(listed=True)
+            return shard.read(columns, listed=True)
         except DamagedFileError as error:
             raise DamagedFileError(f"{error}; submit the sweep again, which mends it") from error
-        return rows if columns is None else rows.select(list(columns))

@@ -1,6 +1,6 @@
 """One thing to learn, and what is known of its answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,48 +8,114 @@ import numpy as np
 
 from pipeline.estimators.priors import says_given
 from pipeline.estimators.problem import Problem
-from pipeline.model import Dataset, Network
-from pipeline.model.align import align
-from pipeline.model.arrays import Floats
-from pipeline.model.draw import Seed
+from pipeline.model import Dataset, InputError, Network
+from pipeline.model.align import alignment
+from pipeline.model.arrays import Floats, Ints, with_own_arrays
+from pipeline.model.draw import Seed, sample_rows, stream
+from pipeline.study.design import Sample
+
+_TEST_ROWS = 2000
 
 
 class Case:
-    """The `problem` that methods see, and the `reference` that metrics see: None for a user's own data."""
+    """The `problem` that methods see, and the rest, which only metrics see.
 
-    def __init__(self, problem: Problem, reference: Network | None = None) -> None:
+    `reference` is None for a user's own data. `complete` and `test` are made when they are first asked for, from the
+    functions that are given here.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        reference: Network | None = None,
+        *,
+        complete: Callable[[], Dataset | None] | None = None,
+        test: Callable[[], Dataset | None] | None = None,
+        target: str | None = None,
+    ) -> None:
         self.problem = problem
         self.reference = reference
+        self.target = target
+        self._complete = complete
+        self._test = test
 
     @classmethod
-    def simulated(cls, reference: Network, data: Dataset, *, seed: Seed, fixed: Sequence[str] = ()) -> "Case":
-        """Data drawn from the reference. The problem's network has the reference's tables for `fixed` nodes only."""
-        network = reference.without_tables()
-        if fixed:
-            theta = network.normalise(np.ones(network.n_cells))
-            for node in fixed:
-                theta[network.cells(node)] = reference.theta[network.cells(node)]
-            network = network.with_theta(theta)
-        return cls(Problem(network, data, fixed=fixed, seed=seed), reference)
+    def of(
+        cls,
+        sample: Sample,
+        *,
+        seed: Seed,
+        fixed: Sequence[str] = (),
+        target: str | None = None,
+        redraw: Callable[[], Dataset | None] = lambda: None,
+    ) -> "Case":
+        """One experiment. `redraw` gives the complete rows, if the sample lacks them."""
+        is_real = sample.test is not None
+        network = sample.network if is_real else _only_fixed_tables(sample.network, fixed)
+        return cls(
+            Problem(network, sample.data, fixed=fixed, seed=seed),
+            None if is_real else sample.network,
+            complete=lambda: redraw() if sample.complete is None else sample.complete,
+            test=lambda: sample.test if is_real else fresh_rows(sample.network, seed),
+            target=target,
+        )
+
+    @cached_property
+    def complete(self) -> Dataset:
+        """The problem's rows before any value was hidden. Real data keep their own gaps."""
+        return _required(self._complete, "the rows as they were before values were hidden")
+
+    @cached_property
+    def test(self) -> Dataset:
+        """The rows that are held out: a fold of real data, or fresh complete rows from the reference."""
+        return _required(self._test, "held-out rows")
 
     def problem_for(self, *options: Mapping[str, Any]) -> Problem:
         """The problem; with all of the reference's tables, if some `start` or `prior` says `given`."""
         asks_for_them = any(each.get("start") == "given" or says_given(each.get("prior")) for each in options)
-        return self._informed if asks_for_them else self.problem
-
-    def aligned(self, theta: Floats) -> Floats:
-        """Tables [cell], with the states of hidden nodes relabelled to match the reference's."""
-        if self.reference is None:
-            return theta
-        return align(self.reference, theta, self.reference.theta, self.problem.hidden)
-
-    def without_circuits(self) -> "Case":
-        """The same case, with nothing compiled, so that it can be sent to another process."""
-        return Case(self.problem.private_copy(), self.reference)
-
-    @cached_property
-    def _informed(self) -> Problem:
-        if self.reference is None:
+        if not asks_for_them or self.reference is None:
             return self.problem
         fixed = [self.reference.names[node] for node in self.problem.fixed]
         return Problem(self.reference, self.problem.data, fixed=fixed, seed=self.problem.seed)
+
+    def alignment(self, theta: Floats) -> Ints | slice:
+        """The order of cells that relabels the states of hidden nodes in these tables, to match the reference's."""
+        if self.reference is None or not self.problem.hidden:
+            return slice(None)
+        return alignment(self.reference, theta, self.reference.theta, self.problem.hidden)
+
+    def for_methods(self) -> "Case":
+        """What a method needs, with nothing compiled: it pays for its own circuits, and can be pickled."""
+        return Case(self.problem.uncompiled(), self.reference)
+
+    def private_copy(self) -> "Case":
+        """The same case with arrays of its own, so that what a user's metric writes to it reaches no other."""
+        return Case(
+            self.problem.private_copy(),
+            None if self.reference is None else with_own_arrays(self.reference),
+            complete=lambda: with_own_arrays(self.complete),
+            test=lambda: with_own_arrays(self.test),
+            target=self.target,
+        )
+
+
+def fresh_rows(reference: Network, seed: Seed) -> Dataset:
+    """The complete rows that are held out of a simulated experiment."""
+    return Dataset(reference, sample_rows(reference, _TEST_ROWS, stream(*seed, "test")))
+
+
+def _only_fixed_tables(reference: Network, fixed: Sequence[str]) -> Network:
+    network = reference.without_tables()
+    if not fixed:
+        return network
+    theta = network.normalise(np.ones(network.n_cells))
+    for node in fixed:
+        theta[network.cells(node)] = reference.theta[network.cells(node)]
+    return network.with_theta(theta)
+
+
+def _required(find: Callable[[], Dataset | None] | None, what: str) -> Dataset:
+    rows = None if find is None else find()
+    if rows is None:
+        raise InputError(f"this experiment does not have {what}")
+    return rows

@@ -21,6 +21,8 @@ _NEGLIGIBLE_NATS = 1e-9
 
 def cost_of_stopping(case: Case, candidates: Candidates, em: EMOptions) -> dict[str, float] | None:
     """The best restart's joint KL where it stopped and after running on, if that is much lower; else None."""
+    if case.reference is None or em.time_limit is not None:
+        return None
     problem = case.problem_for(vars(em))
     try:
         step = em_step(problem, em.prior, prune=True)

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,16 @@ def run_own(function: Callable[..., Any], name: str, problem: Problem, keywords:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} did not return valid tables: {error}") from None
     warnings = (estimate.warnings,) if isinstance(estimate.warnings, str) else tuple(estimate.warnings)
-    return replace(estimate, theta=theta, details=dict(estimate.details), warnings=warnings)
+    intervals = None if estimate.intervals is None else _checked_intervals(estimate.intervals, name, len(theta))
+    return replace(estimate, theta=theta, details=dict(estimate.details), warnings=warnings, intervals=intervals)
+
+
+def _checked_intervals(intervals: Any, name: str, cells: int) -> tuple[Floats, Floats]:
+    with suppress(TypeError, ValueError):
+        lower, upper = np.array(intervals, np.float64)
+        if lower.shape == (cells,) and (lower <= upper).all():
+            return lower, upper
+    raise InputError(f"{name} did not return valid intervals: expected the lower and the upper ends of {cells:,} cells")
 
 
 def _private(value: Any) -> Any:

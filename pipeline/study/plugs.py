@@ -1,13 +1,17 @@
 """What the registry knows of a source, a mechanism, a method or a metric without importing its code."""
 
 import inspect
+import json
 import pkgutil
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
 
-from pipeline.estimators.options import EMOptions, Options, checked, require_solver
+import numpy as np
+
+from pipeline.estimators.options import EMOptions, Options, checked
 from pipeline.model import InputError, suggest
+from pipeline.simulate.dependent import MechanismOptions
 
 if TYPE_CHECKING:
     from pipeline.estimators.problem import Candidates, Estimate, Problem
@@ -17,14 +21,57 @@ _SUPPLIED = ("candidates", "em")  # the parameters of a user's own method that a
 
 @dataclass(frozen=True)
 class Plug:
-    """A name, and where its code lies, as `module:attribute`."""
+    """A name, and where its code lies: at `path`, which is `module:attribute`, or wherever `loader` finds it."""
+
+    kind: ClassVar[str] = "source"
 
     name: str
     path: str
+    _: KW_ONLY
+    loader: Callable[[], Any] | None = None  # for a function that was passed as an object
+    digest: str | None = None  # of a user's own code, in a sweep
+    keywords: Mapping[str, Any] = field(default_factory=dict)  # what `call` adds
 
     def load(self) -> Any:
         """Import what the path names."""
-        return pkgutil.resolve_name(self.path)
+        return self.loader() if self.loader else pkgutil.resolve_name(self.path)
+
+    def call(self, *arguments: Any, **more: Any) -> Any:
+        """What the function returns. Whatever it raises becomes an error that names it."""
+        try:
+            with np.errstate():  # It undoes a call of np.seterr.
+                return self.load()(*arguments, **self.keywords, **more)
+        except (Exception, SystemExit) as error:
+            raise self.fault(f"raised {type(error).__name__}: {error}") from error
+
+    def fault(self, what: str) -> InputError:
+        """An error that names this plug, and says what it did."""
+        return InputError(f"the {self.kind} {self.name!r} {what}")
+
+
+def load_own(kind: str, path: str) -> Callable[..., Any]:
+    """A user's `module:function`. A fault in that module is the user's to mend, so it becomes an `InputError`."""
+    try:
+        function = pkgutil.resolve_name(path)
+    except Exception as error:  # A module can raise anything while it is imported.
+        raise InputError(f"cannot load the {kind} {path!r}: {type(error).__name__}: {error}") from None
+    if not callable(function):
+        raise InputError(f"the {kind} {path!r} is not a function")
+    return function
+
+
+def with_options(name: str, options: dict[str, Any]) -> str:
+    """Such as `smooth[prior=bdeu:1]`."""
+    return f"{name}[{describe_options(options)}]" if options else name
+
+
+def describe_options(options: dict[str, Any]) -> str:
+    """Such as `prior=count:1,tol=1e-06`. The text is a key in stores, so its form must not change."""
+    pairs = []
+    for key, value in sorted(options.items()):
+        text = value if isinstance(value, str) else json.dumps(value, sort_keys=True)
+        pairs.append(f"{key}={text}")
+    return ",".join(pairs)
 
 
 _Kind = TypeVar("_Kind", bound=Plug)
@@ -53,7 +100,11 @@ class Mechanism(Plug):
     It returns booleans [row, node], true where a value is hidden. `rate` is the setting's `missing`.
     """
 
+    kind = "mechanism"
+
+    options: type[MechanismOptions] = MechanismOptions  # which it takes as keywords
     takes_rules: bool = False  # whether `rate` may also be an array [row, node], as rules by node give
+    takes_hidden: bool = False  # whether it must be told, as `hidden`, which nodes will be hidden whatever it says
 
 
 @dataclass(frozen=True)
@@ -62,17 +113,26 @@ class Metric(Plug):
 
     It is given a `Network`, with the states of hidden nodes aligned to the reference's, and returns a float. A
     `batched` one is given all the estimates' tables as [estimate, cell], and returns their values and standard errors.
+    One `of_intervals` is given the lower and the upper ends [cell] in place of the estimate.
     """
+
+    kind = "metric"
 
     phrase: str  # its name in a sentence, such as "joint KL"
     batched: bool = False
+    of_intervals: bool = False
+    needs: Literal["reference", "target"] | None = None  # what a setting must have for it
+    may_be_null: bool = False  # whether NaN means that there was nothing to measure, and is no failure
+    ranked: bool = True  # false if lower is not better
     symbol: str = ""  # a shorter name, for a column's head
     unit: str = ""
     infinite_because: str = ""  # what an estimate did, if its value is infinite
 
     @property
     def title(self) -> str:
-        """Its name at the start of a sentence."""
+        """Its name at the start of a sentence. A user's label keeps its case."""
+        if self.phrase == self.name and not self.path:
+            return self.phrase
         return self.phrase[:1].upper() + self.phrase[1:]
 
     @property
@@ -95,21 +155,26 @@ class Method(Plug):
     it takes.
     """
 
+    kind = "method"
+
     uses_candidates: bool
     options: type[Options] | None
     version: int = 1  # Raise it when the method's numbers change, and only then: stores compute the method again.
+    follows_em: bool = False  # whether a config's `[em]` gives the defaults of the options that it shares with EM
+    has_intervals: bool = False
+    blocks_its_process: bool = False  # If so a sweep runs it in another, or Dask would take the worker for dead.
 
-    def load(self) -> Callable[..., Any]:
-        """The function. A fault in a user's module is that user's to mend, so it becomes an `InputError`."""
-        if self.options is not None:
-            return super().load()
-        try:
-            function = super().load()
-        except Exception as error:  # A module can raise anything while it is imported.
-            raise InputError(f"cannot load the method {self.path!r}: {type(error).__name__}: {error}") from None
-        if not callable(function):
-            raise InputError(f"the method {self.path!r} is not a function")
-        return function
+    @classmethod
+    def own(cls, plug: Plug) -> "Method":
+        """A user's function as a method."""
+        function = plug.loader() if plug.loader else load_own(cls.kind, plug.path)
+        uses_candidates = "candidates" in inspect.signature(function).parameters
+        return cls(plug.name, plug.path, uses_candidates, None, loader=plug.loader, digest=plug.digest)
+
+    @property
+    def passes_time_limit_to_em(self) -> bool:
+        """Whether its `time_limit` is for the EM run that it chooses from."""
+        return self.options is not None and self.uses_candidates and not self.names("time_limit")
 
     def names(self, parameter: str) -> bool:
         """Whether it has an option or a parameter of this name."""
@@ -127,16 +192,15 @@ class Method(Plug):
     def resolve_options(self, given: dict[str, Any]) -> dict[str, Any]:
         """The options checked, with the built-in defaults filled in: plain JSON values."""
         if self.options is not None:
-            resolved = checked(self.options, given).model_dump()
-            if self.name == "global_map" or resolved.get("best") == "global":
-                require_solver()
-            return resolved
+            resolved = checked(self.options, given)
+            resolved.require_installed()
+            return resolved.model_dump()
         signature = self._signature()
         supplied = dict.fromkeys(signature.parameters.keys() & _SUPPLIED)
         try:
             signature.bind(None, **supplied, **given)
         except TypeError as error:
-            raise InputError(f"the options do not fit {self.path}{signature}: {error}") from None
+            raise InputError(f"the options do not fit {self.name}{signature}: {error}") from None
         return dict(given)
 
     def run(
@@ -155,7 +219,7 @@ class Method(Plug):
         from pipeline.study.own_method import run_own
 
         supplied = {name: value for name, value in zip(_SUPPLIED, (candidates, em), strict=True) if self.names(name)}
-        return run_own(function, self.path, problem, supplied | (options or {}))
+        return run_own(function, self.name, problem, supplied | (options or {}))
 
     def _signature(self) -> inspect.Signature:
         return inspect.signature(self.load())

@@ -3,9 +3,12 @@
 A plug's code is imported when it is first used, so a config is checked without loading numba.
 """
 
-import inspect
+from collections.abc import Callable
+from typing import Any
 
 from pipeline.estimators import options
+from pipeline.model import InputError
+from pipeline.simulate.dependent import MAROptions, MNAROptions
 from pipeline.study.plugs import Mechanism, Method, Metric, Plug, Registry
 
 # Each path leads to a `simulate.Source`.
@@ -22,8 +25,12 @@ SOURCES: Registry[Plug] = Registry(
 MECHANISMS: Registry[Mechanism] = Registry(
     "mechanism",
     Mechanism("mcar", "pipeline.simulate.missingness:mcar", takes_rules=True),
+    Mechanism("mar", "pipeline.simulate.dependent:mar", MAROptions, takes_hidden=True),
+    Mechanism("mnar", "pipeline.simulate.dependent:mnar", MNAROptions),
 )
 
+_BASELINES = "pipeline.estimators.baselines"
+_COUNTING: dict[str, Any] = {"uses_candidates": False, "options": options.CountingOptions, "follows_em": True}
 METHODS: Registry[Method] = Registry(
     "method",
     Method("map", "pipeline.estimators.selectors:best_score", True, options.Options),
@@ -32,24 +39,52 @@ METHODS: Registry[Method] = Registry(
     Method("mean", "pipeline.estimators.selectors:plain_average", True, options.Options),
     Method("c_entropy", "pipeline.estimators.solvers.c_entropy:c_entropy", True, options.CEntropyOptions),
     Method("global_map", "pipeline.estimators.solvers.global_map:global_map", True, options.GlobalMAPOptions),
-    Method("bayes", "pipeline.estimators.bayes.posterior:bayes", False, options.BayesOptions, version=2),
+    Method("bayes", "pipeline.estimators.bayes.posterior:bayes", False, options.BayesOptions, 2, has_intervals=True),
+    Method("hard_em", f"{_BASELINES}.hard_em:hard_em", False, options.HardEMOptions, follows_em=True),
+    Method("complete_cases", f"{_BASELINES}.deletion:complete_cases", **_COUNTING),
+    Method("available_cases", f"{_BASELINES}.deletion:available_cases", **_COUNTING),
+    Method("direct_deletion", f"{_BASELINES}.deletion:direct_deletion", **_COUNTING),
+    Method(
+        "pyagrum",
+        f"{_BASELINES}.pyagrum_em:pyagrum_em",
+        False,
+        options.PyAgrumOptions,
+        follows_em=True,
+        blocks_its_process=True,
+    ),
 )
 
-_DIVERGENCE = {
-    "symbol": "KL",
+SECONDS = "seconds"  # It has no function: a sweep times each method as it runs it.
+_IN_NATS: dict[str, Any] = {
+    "batched": True,
     "unit": "nats",
     "infinite_because": "gave probability 0 to something possible",
 }
+_DIVERGENCE: dict[str, Any] = {"symbol": "KL", "needs": "reference", **_IN_NATS}
+_GUESSES: dict[str, Any] = {"batched": True, "may_be_null": True}
+_PREDICTION = "pipeline.metrics.prediction"
 METRICS: Registry[Metric] = Registry(
     "metric",
-    Metric("joint", "pipeline.metrics.kl:joint", "joint KL", batched=True, **_DIVERGENCE),
-    Metric("leaf", "pipeline.metrics.kl:leaf", "leaf KL", batched=True, **_DIVERGENCE),
+    Metric("joint", "pipeline.metrics.kl:joint", "joint KL", **_DIVERGENCE),
+    Metric("leaf", "pipeline.metrics.kl:leaf", "leaf KL", **_DIVERGENCE),
+    Metric("test", f"{_PREDICTION}:held_out", "held-out loss", **_IN_NATS),
+    Metric("imputation", f"{_PREDICTION}:imputation", "imputation error", **_GUESSES),
+    Metric("query", f"{_PREDICTION}:query", "query error", batched=True, needs="reference"),
+    Metric("error", f"{_PREDICTION}:error", "classification error", needs="target", **_GUESSES),
+    Metric(
+        "coverage", "pipeline.metrics.coverage:coverage", "coverage", of_intervals=True, needs="reference", ranked=False
+    ),
+    Metric(SECONDS, "", "CPU time", unit="s"),
 )
 
 
-def get_method(name: str) -> Method:
-    """A built-in method, or a user's own by its import path, `module:function`."""
-    if ":" not in name:
-        return METHODS.named(name, otherwise="module:function for your own")
-    signature = inspect.signature(Method(name, name, False, None).load())
-    return Method(name, name, "candidates" in signature.parameters, None)
+def get_method(method: str | Callable[..., Any]) -> Method:
+    """A built-in method, or a user's own: a function, or its import path, `module:function`."""
+    if callable(method):
+        name = getattr(method, "__name__", type(method).__name__)
+        return Method.own(Plug(name, name, loader=lambda: method))
+    if not isinstance(method, str):
+        raise InputError(f"a method is a name or a function, not {method!r}")
+    if ":" not in method:
+        return METHODS.named(method, otherwise="module:function for your own")
+    return Method.own(Plug(method, method))

@@ -1,16 +1,17 @@
 """Running methods and metrics on a case. `fit` and a sweep's workers both come through here."""
 
+import math
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pipeline.estimators.em import run_em
+from pipeline.estimators.em import marked_if_cut_short, run_em
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.problem import Candidates, Estimate
 from pipeline.metrics import Measured
-from pipeline.model import InputError
 from pipeline.model.arrays import Floats
 from pipeline.study.case import Case
 from pipeline.study.plugs import Method, Metric
@@ -37,18 +38,39 @@ def run_method(case: Case, learner: Learner, candidates: Candidates | None = Non
         candidates = run_restarts(case, learner.em)
     sees_em = method.uses_candidates or method.options is None
     problem = case.problem_for(learner.options, vars(learner.em) if sees_em else {})
-    return method.run(problem, candidates, learner.em, learner.options)
+    estimate = method.run(problem, candidates, learner.em, learner.options)
+    if candidates is not None and method.uses_candidates:
+        return marked_if_cut_short(estimate, candidates, learner.em)
+    return estimate
 
 
 def measure(case: Case, metric: Metric, estimates: Sequence[Floats] | Floats) -> Measured:
     """A metric of each estimate's tables [cell], once the states of hidden nodes are aligned."""
-    function = metric.load()
-    theta = np.stack([case.aligned(tables) for tables in estimates])
+    theta = np.stack([tables[case.alignment(tables)] for tables in estimates])
     if metric.batched:
-        measured = Measured(*function(case, theta))
+        measured = Measured(*metric.call(case, theta))
     else:
-        values = [float(function(case, case.problem.network.with_theta(tables))) for tables in theta]
+        values = [_measure_one(case, metric, tables) for tables in theta]
         measured = Measured(np.array(values), np.zeros(len(values)))
-    if np.isnan(measured.value).any():
-        raise InputError(f"the metric {metric.name!r} is not a number")
+    if np.isnan(measured.value).any() and not metric.may_be_null:
+        raise metric.fault("is not a number: it returned NaN")
     return measured
+
+
+def measure_intervals(case: Case, metric: Metric, theta: Floats, lower: Floats | None, upper: Floats | None) -> float:
+    """A metric of the intervals around the tables `theta`; NaN for a method that has none."""
+    if lower is None or upper is None or not len(lower):
+        return math.nan
+    order = case.alignment(theta)
+    return metric.call(case, lower[order], upper[order])
+
+
+def _measure_one(case: Case, metric: Metric, theta: Floats) -> float:
+    own = case.private_copy()
+    value = metric.call(own, own.problem.network.with_theta(theta))
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        shape = f" of shape {value.shape}" if hasattr(value, "shape") else ""
+        raise metric.fault(f"returned a {type(value).__name__}{shape}, and must return one number")
+    return float(value)

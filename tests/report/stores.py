@@ -82,3 +82,21 @@ def troubled_store(folder):
     }
     error = {"setting": "gappy", "stage": "method", "method": "bma", "error": "ValueError: no luck"}
     return write_store(folder, settings, [error | {"experiment": i} for i in range(10)])
+
+
+def many_store(folder, networks=100):
+    """Each network at two sizes, with the methods' times."""
+    settings = {}
+    for network in range(networks):
+        for n in (1000, 100):
+            kl = {method: values / n for method, values in graded(experiments=6, seed=network).items()}
+            settings[f"net{network}-n{n}"] = setting(kl, n=n, content=str(network), network=f"net{network}")
+    store = Store(write_store(folder, settings))
+    for name, (_, kl, _) in settings.items():
+        rows = [
+            {"setting": name, "experiment": number, "method": method, "metric": "seconds", "value": 1e-3 / value}
+            for method, values in kl.items()
+            for number, value in enumerate(values)
+        ]
+        store.shard("measures", name, 0).merge(to_table("measures", rows))
+    return folder

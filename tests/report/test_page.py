@@ -1,10 +1,19 @@
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 
 from pipeline import load_results
-from tests.report.stores import AWKWARD_SETTINGS, awkward_store, graded, setting, troubled_store, write_store
+from tests.report.stores import (
+    AWKWARD_SETTINGS,
+    awkward_store,
+    graded,
+    many_store,
+    setting,
+    troubled_store,
+    write_store,
+)
 
 QUIET = "gpu quic background-networking component-update sync"
 
@@ -40,7 +49,11 @@ def browser():
 @pytest.mark.manual
 @pytest.mark.parametrize(
     ("make", "texts"),
-    [(awkward_store, [*AWKWARD_SETTINGS, "<img src=x"]), (troubled_store, ["ValueError: no luck", "time_limit"])],
+    [
+        (awkward_store, [*AWKWARD_SETTINGS, "<img src=x"]),
+        (troubled_store, ["ValueError: no luck", "time_limit"]),
+        (partial(many_store, networks=20), ["over 20 networks", "net7-n100"]),
+    ],
 )
 def test_in_a_browser_at_desktop_and_phone_widths(tmp_path, browser, make, texts):
     path = tmp_path / "page.html"
@@ -56,6 +69,7 @@ def test_in_a_browser_at_desktop_and_phone_widths(tmp_path, browser, make, texts
         assert [event for event in events if not str(event).startswith("data:")] == [path.as_uri()]
         assert page.evaluate("document.scripts.length") == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.evaluate("document.images.length > 10 && [...document.images].every(i => i.naturalWidth > 0)")
+        assert page.evaluate("document.images.length") > (3 if "net7-n100" in texts else 10)
+        assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0)")
         body = page.inner_text("body")
         assert [text for text in texts if text not in body] == []

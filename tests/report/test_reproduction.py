@@ -1,4 +1,4 @@
-"""The script that writes the tables of docs/reproduction.md."""
+"""The scripts that write the tables of docs/reproduction.md and docs/studies.md."""
 
 import shutil
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from benchmarks import reproduction
+from benchmarks import pages, reproduction, studies
 from pipeline.report import paper
 from pipeline.sweep.config.reading import read_config
 from tests.report.stores import write_store
@@ -26,7 +26,7 @@ def write_as_published(folder, name, experiments=60, changes=()):
         kl = {m: np.full(experiments, dict(changes).get((setting.name, m), ratios.get(m, 1.0))) for m in record.methods}
         settings[setting.name] = (record, kl, {})
     write_store(folder / name, settings)
-    return reproduction.figures(reproduction.open_whole(folder, name))
+    return reproduction.figures(pages.open_whole(folder, name))
 
 
 def test_agreement_counts_medians_and_rankings(tmp_path):
@@ -42,22 +42,23 @@ def test_agreement_counts_medians_and_rankings(tmp_path):
     assert reproduction.agreement(changed) == ["24", "23", "22", "0.004", "11 of 12"]
 
 
-def test_the_page_has_every_marker_and_absent_sweeps_change_nothing(tmp_path, monkeypatch, capsys):
-    page = Path(shutil.copy(ROOT / "docs" / "reproduction.md", tmp_path))
+@pytest.mark.parametrize(("script", "name"), [(reproduction, "reproduction.md"), (studies, "studies.md")])
+def test_the_page_has_every_marker_and_absent_sweeps_change_nothing(tmp_path, monkeypatch, capsys, script, name):
+    page = Path(shutil.copy(ROOT / "docs" / name, tmp_path))
     before = page.read_text(encoding="utf-8")
-    monkeypatch.setattr("sys.argv", ["reproduction.py", "--results", str(tmp_path), "--docs", str(tmp_path)])
-    assert reproduction.main() == 1
+    monkeypatch.setattr("sys.argv", ["script.py", "--results", str(tmp_path), "--docs", str(tmp_path)])
+    assert script.main() == 1
     assert page.read_text(encoding="utf-8") == before and "holds no sweep" in capsys.readouterr().err
-    for name in reproduction.LISTINGS:
-        assert reproduction.between_markers(before, name, r"\1 new").count(r"\1 new") == 1
+    for marker in script.LISTINGS.keys() - {"bn1-readings.csv"}:
+        assert pages.between_markers(before, marker, r"\1 new").count(r"\1 new") == 1
     with pytest.raises(SystemExit, match="no markers"):
-        reproduction.between_markers(before, "other", "")
+        pages.between_markers(before, "other", "")
 
 
 def test_the_headline_gains_bayes_when_its_sweep_is_stored(tmp_path):
     write_as_published(tmp_path, "paper", 5)
     write_as_published(tmp_path, "beyond", 5, {("alarm-n100-m0.3", "bayes"): 0.25})
-    ax = reproduction.headline(partial(reproduction.open_whole, tmp_path))
+    ax = reproduction.headline(partial(pages.open_whole, tmp_path))
     pyplot.close(ax.figure)
     assert sorted(line.get_xdata()[0] for line in ax.lines if line.get_label() == "bayes") == [0.25] + [1] * 11
     assert len(ax.get_yticks()) == 12

@@ -47,9 +47,9 @@ def metrics(keys, value=1.0):
 
 
 def test_an_experiment_is_rebuilt_bit_for_bit(store):
-    drawn = {e: Design("random20", 5, Missingness(0.3)).draw(1, e) for e in (11, 12)}
-    store.shard("problems", NAME, 1).merge(to_table("problems", [problem_row(NAME, e, *drawn[e]) for e in drawn]))
-    thetas = {e: np.stack([drawn[e][0].theta] * 2) for e in drawn}
+    drawn = {e: Design("random20", 5, Missingness(0.3)).sample(1, e) for e in (11, 12)}
+    store.shard("problems", NAME, 1).merge(to_table("problems", [problem_row(NAME, e, drawn[e]) for e in drawn]))
+    thetas = {e: np.stack([drawn[e].network.theta] * 2) for e in drawn}
     scalars = dict.fromkeys(["score", "log_likelihood", "entropy"], np.array([-1.0, -2.0]))
     scalars |= {"restart": np.arange(2), "iterations": np.arange(2), "converged": np.array([True, False])}
     for e in (12, 11):
@@ -58,9 +58,14 @@ def test_an_experiment_is_rebuilt_bit_for_bit(store):
     estimate = {"setting": NAME, "experiment": 12, "method": "m", "theta": thetas[12][0]}
     store.shard("estimates", NAME, 1).merge(to_table("estimates", [estimate]))
 
-    reference, data = store.problem(NAME, 12)
-    assert (reference.states, reference.parents) == (drawn[12][0].states, drawn[12][0].parents)
-    assert np.array_equal(reference.theta, drawn[12][0].theta) and np.array_equal(data.values, drawn[12][1].values)
+    sample = store.problem(NAME, 12)
+    reference = sample.network
+    data = sample.data
+    assert np.array_equal(sample.complete.values, drawn[12].complete.values) and sample.test is None
+    assert (reference.states, reference.parents) == (drawn[12].network.states, drawn[12].network.parents)
+    assert np.array_equal(reference.theta, drawn[12].network.theta) and np.array_equal(
+        data.values, drawn[12].data.values
+    )
     assert all(np.array_equal(store.candidates(NAME, e)["theta"], thetas[e]) for e in drawn)
     assert np.array_equal(store.estimates(NAME, 12)["m"].theta, reference.theta)
     with pytest.raises(InputError, match="no experiment 3"):

@@ -43,7 +43,7 @@ def test_the_new_plugs_run_resume_and_report(copy):
     (copy / "study.toml").write_text(CONFIG.replace(', "worst_cell"', ""))
     bnsweep(copy, *submit, "--json")
     estimates = {path: path.read_bytes() for path in copy.glob("out/estimates/*")}
-    assert not (copy / "out/measures").exists()
+    assert set(pd.read_parquet(copy / "out/measures")["metric"]) == {"joint", "seconds"}
 
     (copy / "study.toml").write_text(CONFIG)
     printed = bnsweep(copy, *submit)
@@ -64,7 +64,7 @@ def test_the_new_plugs_run_resume_and_report(copy):
     stored = results.measures.set_index(["setting", "experiment", "method", "metric"])["value"]
     error = np.abs(experiment.estimates["worst"].theta - experiment.reference.theta).max()
     assert stored["star-n50-m0.4-censor", 3, "worst", "worst_cell"] == error
-    assert len(pd.read_parquet(copy / "out/measures")) == 48
+    assert len(pd.read_parquet(copy / "out/measures")) == 3 * 48
 
     # Censoring leaves the second state alone, so it is about half of all values; under mcar, 0.3 of them.
     shares = [
@@ -88,7 +88,7 @@ def test_a_new_metric_can_be_a_sweeps_only_one(copy):
     [
         (('"censor"', '"censored"'), "mechanism: unknown mechanism 'censored'; did you mean 'censor'"),
         (("0.4", "{ hub = 0.4 }"), "censor takes one rate for all nodes"),
-        (('"worst_cell"', '"hellinger"'), "the metrics are joint, leaf, worst_cell"),
+        (('"worst_cell"', '"hellinger"'), "coverage, seconds, worst_cell, or module:function"),
     ],
 )
 def test_a_wrong_use_of_a_plug_is_refused(copy, change, words):

@@ -9,9 +9,9 @@ from pipeline import InputError, compare, fit
 from pipeline.estimators.options import EMOptions
 from pipeline.simulate import Missingness
 from pipeline.study.case import Case
-from pipeline.study.design import Design
+from pipeline.study.design import Design, Sample
 from pipeline.study.plugs import Mechanism, Metric
-from pipeline.study.registry import MECHANISMS, METHODS, METRICS, SOURCES
+from pipeline.study.registry import MECHANISMS, METHODS, METRICS, SECONDS, SOURCES
 from pipeline.study.running import Learner, measure, run_method
 from tests.formats.samples import AB
 from tests.sweep.lab import ROOT
@@ -21,12 +21,12 @@ HERE = "tests.study.test_running"
 
 @pytest.mark.parametrize("registry", [SOURCES, MECHANISMS, METHODS, METRICS])
 def test_every_path_in_the_registry_leads_somewhere(registry):
-    assert all(plug.load() is not None for plug in registry.values())
+    assert all(plug.load() is not None for plug in registry.values() if plug.name != SECONDS)
 
 
 def test_a_case_gives_the_numbers_of_fit_and_compare():
     reference, data = Design(AB, 80, Missingness(0.3), given=True).draw(1, 0)
-    case = Case.simulated(reference, data, seed=(5,))
+    case = Case.of(Sample(reference, data), seed=(5,))
     estimate = run_method(case, Learner(METHODS["bma"], em=EMOptions(tol=1e-8, accelerate=True)))
     fitted = fit(AB, data, method="bma", seed=5)
     assert estimate.theta.tolist() == fitted.network.theta.tolist()
@@ -35,8 +35,8 @@ def test_a_case_gives_the_numbers_of_fit_and_compare():
 
 def test_the_references_tables_are_withheld_unless_fixed_or_asked_for():
     data = Design(AB, 5, Missingness(0.3), given=True).draw(1, 0)[1]
-    assert not Case.simulated(AB, data, seed=(0,)).problem_for({"prior": "count:1"}).network.has_tables
-    case = Case.simulated(AB, data, seed=(0,), fixed=["A"])
+    assert not Case.of(Sample(AB, data), seed=(0,)).problem_for({"prior": "count:1"}).network.has_tables
+    case = Case.of(Sample(AB, data), seed=(0,), fixed=["A"])
     assert case.problem.network.theta.tolist() == [*AB.table("A"), 0.5, 0.5, 0.5, 0.5]
     for options in ({"start": "given"}, {"prior": {"B": " Given:3"}}):
         assert case.problem_for({}, options).network.theta.tolist() == AB.theta.tolist()
@@ -52,7 +52,7 @@ def not_a_number(case, estimate):
 
 def test_a_metric_sees_aligned_states_and_may_not_be_nan():
     data = Design(AB, 5, Missingness(0.0, {"A": 1.0}), given=True).draw(1, 0)[1]
-    case = Case.simulated(AB, data, seed=(0,))
+    case = Case.of(Sample(AB, data), seed=(0,))
     swapped = np.concatenate([AB.table("A")[::-1], AB.table("B")[::-1].ravel()])
     assert measure(case, Metric("first", f"{HERE}:first_cell", ""), [swapped]).value.tolist() == [AB.theta[0]]
     with pytest.raises(InputError, match="the metric 'odd' is not a number"):

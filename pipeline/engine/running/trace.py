@@ -247,6 +247,44 @@ def draw_counts(
 
 
 @kernel
+def best_counts(
+    plans: Plans,
+    components: Components,
+    chosen: Ints,
+    deferred: Ints,
+    value: Floats,
+    powers: Floats | None,
+    gradient: Floats,
+    width: Width,
+    theta: Floats,
+    longest_plan: int,
+    rng: np.random.Generator,
+    counts: Floats,
+) -> int:
+    """Add the counts [restart, cell] of each component's most probable completion. Returns how many it deferred.
+
+    Nothing is drawn from `rng`, which only `_trace` asks for.
+    """
+    zero = zeros(width)
+    n_restarts = len(theta)
+    path = np.empty((2 * longest_plan + 2, len(width)), np.int64)
+    pack(theta, value, powers, width)
+    n_deferred = 0
+    for component in chosen:
+        result, _ = forward_max(plans, components, component, value, powers, zero)
+        if must_defer(result, powers, zero):
+            deferred[n_deferred] = component
+            n_deferred += 1
+            continue
+        first, end = _table_range(components, component)
+        cells = _trace(plans, components, component, value, powers, n_restarts, rng, True, path)
+        for table in range(end - first):
+            for lane in range(n_restarts):
+                counts[lane, path[cells + table, lane]] += components.weight[component]
+    return n_deferred
+
+
+@kernel
 def complete(
     plans: Plans,
     components: Components,

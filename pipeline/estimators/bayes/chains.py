@@ -14,6 +14,7 @@ from pipeline.engine.jit import typed_once
 from pipeline.engine.threads import map_threads
 from pipeline.estimators.bayes.hierarchy import new_hierarchy, update_prior
 from pipeline.estimators.bayes.variates import draw_tables
+from pipeline.estimators.clock import Budget
 from pipeline.estimators.em import climb, smoothed_step, squarem, starting_tables
 from pipeline.estimators.options import BayesOptions
 from pipeline.estimators.priors import parse_prior, prior_by_node, pseudo_counts
@@ -39,10 +40,11 @@ _POOR_START_NATS = 20  # A restart that ends this far below the best gives way t
 class Chains:
     """Each chain's current tables `theta`, their conditional `mean`, and the completed `counts`: [chain, cell].
 
-    `priors` has each chain's prior, which is learned for the nodes in `learned`. `sampler` draws the gaps.
+    `priors` has each chain's prior, which is learned for the nodes in `learned`. `sampler` draws the gaps. The
+    `budget` is for finding where the chains start.
     """
 
-    def __init__(self, problem: Problem, options: BayesOptions) -> None:
+    def __init__(self, problem: Problem, options: BayesOptions, budget: Budget) -> None:
         network = problem.network
         self._problem = problem
         self._rows = problem.free_rows
@@ -62,10 +64,12 @@ class Chains:
         for scan in range(_FIRST_PRIOR_SCANS):
             problem.progress("Starting the prior", scan, _FIRST_PRIOR_SCANS)
             self._draw_priors_and_tables()
+            if budget.is_spent():
+                break
         if isinstance(self.sampler, BlockSampler):
             self.theta = np.array(self._start_in_blocks(self.sampler, options))
         else:
-            self.theta = self._start_by_em(options)
+            self.theta = self._start_by_em(options, budget)
 
     def scan(self) -> None:
         """Move every chain one step on."""
@@ -94,7 +98,7 @@ class Chains:
         sampler.start(self._allowed, self._gap_streams)
         return self.mean
 
-    def _start_by_em(self, options: BayesOptions) -> Floats:
+    def _start_by_em(self, options: BayesOptions, budget: Budget) -> Floats:
         """Tables in the bulk of the posterior: a chain on large data would take long to walk there."""
         problem = self._problem
         n_restarts = options.chains
@@ -113,7 +117,7 @@ class Chains:
             problem.progress(f"Starting the chains, iteration {steps}", done, n_restarts)
 
         ends = np.empty_like(theta)
-        scores = climb(squarem(problem, step, theta, _START_STEPS), ends, tol, _START_STEPS, report).score
+        scores = climb(squarem(problem, step, theta, _START_STEPS), ends, tol, _START_STEPS, report, budget).score
         leading = np.argsort(-scores, kind="stable")[: options.chains]
         best = leading[0]
         is_poor = scores[leading] < scores[best] - _POOR_START_NATS

@@ -13,6 +13,7 @@ from pipeline.engine.threads import map_threads
 from pipeline.estimators.bayes.chains import Chains
 from pipeline.estimators.bayes.convergence import disagreement
 from pipeline.estimators.bayes.diagnostics import diagnose
+from pipeline.estimators.clock import Budget
 from pipeline.estimators.options import BayesOptions
 from pipeline.estimators.problem import Estimate, Posterior, Problem
 from pipeline.model.align import alignment
@@ -22,7 +23,8 @@ _MOST_SCANS = 1000
 _FEWEST_SCANS = 400
 _WORK = 6e7  # Between those, the scans times the terms of a scan.
 _TERMS_PER_CELL = 100  # what drawing a cell costs
-_WARM_UP = 0.2  # of the scans
+_WARM_UP = 0.2  # of the scans, or of the time that is left for them
+_START = 0.4  # of a time limit
 # Draws kept from each chain, for intervals and diagnostics: the most that fit in _KEPT_CELLS, between these two.
 _MOST_KEPT = 200
 _FEWEST_KEPT = 8
@@ -33,13 +35,19 @@ _CHUNK_VALUES = 2**18
 
 def bayes(problem: Problem, options: BayesOptions) -> Estimate:
     """Run the chains, and judge whether they agree."""
-    chains = Chains(problem, options)
+    budget = Budget(options.time_limit)
+    start_budget = budget.share(_START)
+    chains = Chains(problem, options, start_budget)
+    start_was_cut = start_budget.is_spent()
     by_size = _WORK / (chains.sampler.terms + _TERMS_PER_CELL * problem.network.n_cells)
-    n_scans = options.sweeps or int(np.clip(round(by_size, -1), _FEWEST_SCANS, _MOST_SCANS))
-    mean, posterior = _run(problem, chains, n_scans, options)
+    planned = options.sweeps or int(np.clip(round(by_size, -1), _FEWEST_SCANS, _MOST_SCANS))
+    mean, posterior, n_scans = _run(problem, chains, planned, options, budget)
 
     warnings = _doubts(problem, chains, posterior, n_scans)
-    agree = not warnings
+    status = "chains_disagree" if warnings else "ok"
+    if start_was_cut or n_scans < planned:
+        status = "time_limit"
+        warnings.insert(0, f"bayes was cut short by its limit of {options.time_limit:g} s, at {n_scans:,} sweeps")
     blocks = chains.sampler.n_blocks if isinstance(chains.sampler, BlockSampler) else 1
     if blocks > 1:
         warnings.append(f"exact inference is too large here, so each row's gaps were drawn in {blocks} blocks")
@@ -55,17 +63,32 @@ def bayes(problem: Problem, options: BayesOptions) -> Estimate:
     if chains.learned:
         cells = np.concatenate([posterior.prior[problem.network.cells(node)] for node in chains.learned])
         details["median_pseudo_count"] = float(np.median(cells))
-    status = "ok" if agree else "chains_disagree"
-    return Estimate(mean, status, agree, n_scans, details=details, warnings=tuple(warnings), posterior=posterior)
+    return Estimate(
+        mean,
+        status=status,
+        converged=status == "ok",
+        iterations=n_scans,
+        details=details,
+        warnings=tuple(warnings),
+        posterior=posterior,
+        intervals=(posterior.lower, posterior.upper),
+    )
 
 
-def _run(problem: Problem, chains: Chains, n_scans: int, options: BayesOptions) -> tuple[Floats, Posterior]:
-    """Make the scans. Returns the mean tables [cell], and the rest of what they show."""
+def _run(
+    problem: Problem, chains: Chains, n_scans: int, options: BayesOptions, budget: Budget
+) -> tuple[Floats, Posterior, int]:
+    """Make the scans, or fewer. Returns the mean tables [cell], the rest of what they show, and how many were made."""
     network = problem.network
     warm_up = int(_WARM_UP * n_scans)
+    warm_up_budget = budget.share(_WARM_UP)
     for scan in range(warm_up):
         chains.scan()
         problem.progress("Sampling", scan + 1, n_scans)
+        if warm_up_budget.is_spent():
+            warm_up = scan + 1
+            n_scans = max(int(warm_up / _WARM_UP), warm_up + _FEWEST_KEPT)
+            break
     if isinstance(chains.sampler, BlockSampler):
         chains.sampler.watch()
     # A hidden node with no counts has no observed descendant, and no labels to match.
@@ -88,8 +111,12 @@ def _run(problem: Problem, chains: Chains, n_scans: int, options: BayesOptions) 
             with np.errstate(divide="ignore"):  # A kept zero has no pseudo-count.
                 log_prior += np.log(np.array([prior.alpha for prior in chains.priors])[order])
         problem.progress("Sampling", scan + 1, n_scans)
+        if scan in places and places[scan] + 1 >= _FEWEST_KEPT and budget.is_spent():
+            n_kept = places[scan] + 1
+            n_scans = scan + 1
+            break
 
-    lower, upper, r_hat, ess, ess_tail = _summaries(problem, draws, options.level)
+    lower, upper, r_hat, ess, ess_tail = _summaries(problem, draws[:n_kept], options.level)
     posterior = Posterior(
         level=options.level,
         lower=problem.hold_fixed(lower),
@@ -101,7 +128,7 @@ def _run(problem: Problem, chains: Chains, n_scans: int, options: BayesOptions) 
         ess_tail=ess_tail,
         draws=n_kept,
     )
-    return problem.hold_fixed(network.normalise(mean.sum(axis=0))), posterior
+    return problem.hold_fixed(network.normalise(mean.sum(axis=0))), posterior, n_scans
 
 
 def _relabelling(problem: Problem, chains: Chains, target: Floats, hidden: Sequence[int]) -> tuple:

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from pipeline.model.arrays import Floats
 from pipeline.report.measures import Paired, metric_names, unique
 from pipeline.report.plots.canvas import FONT_SIZE, Canvas, log_if_wide, name_axis, plain
-from pipeline.report.wording import listed
+from pipeline.report.wording import counted, listed
 
 _Places = dict[tuple[str, str], float]  # the height of each (setting, method)
 _SPACING = 0.9  # between settings, in lines
@@ -38,9 +38,23 @@ def plot_relative_medians(canvas: Canvas, figures: pd.DataFrame, *, paper: bool 
     if keys:
         canvas.legend(ax, keys)
     log_if_wide(ax, "x", [drawn["relative_median"], [1]], span=30)
-    phrase = metric_names(figures["metric"].iloc[0]).phrase
+    names = metric_names(figures["metric"].iloc[0])
+    better = "; lower is better" if names.ranked else ""
     baselines = plain(listed(unique(figures["baseline"])))
-    name_axis(ax, f"Median {phrase} relative to {baselines}\n(95% interval; lower is better)")
+    name_axis(ax, f"Median {plain(names.phrase)} relative to {baselines}\n(95% interval{better})")
+    return ax
+
+
+def plot_pooled_ratios(canvas: Canvas, figures: pd.DataFrame) -> Axes:
+    """`figures` is one metric's rows of `pooled_frame`. The methods run from the lowest ratio down."""
+    rows = figures.sort_values("ratio").assign(setting="", relative_median=figures["ratio"], paper=np.nan)
+    ax = plot_relative_medians(canvas, rows)
+    first = rows.iloc[0]
+    name_axis(
+        ax,
+        f"{plain(metric_names(first['metric']).title)} relative to {plain(first['baseline'])}\n"
+        f"(geometric mean of {counted(first['networks'], 'network')})",
+    )
     return ax
 
 
@@ -60,7 +74,7 @@ def plot_distribution(canvas: Canvas, pairings: Sequence[Paired]) -> Axes:
         canvas.legend(ax, {method: Patch(color=canvas.colour(method), alpha=0.7) for method in methods})
     log_if_wide(ax, "x", shown)
     names = metric_names(pairings[0].metric)
-    name_axis(ax, f"{names.title}{names.in_units}")
+    name_axis(ax, f"{plain(names.title)}{names.in_units}")
     return ax
 
 

@@ -20,7 +20,7 @@ from distributed.comm.core import FatalCommClosedError
 
 from pipeline._flags import flag
 from pipeline.sweep.cluster.launcher import Staff, close_quietly, private_scheduler, temporary_security
-from pipeline.sweep.cluster.spec import ClusterSpec, LocalFile, QueueFile, Running, SSHFile
+from pipeline.sweep.cluster.spec import ClusterSpec, Lent, LocalFile, QueueFile, Running, SSHFile
 from pipeline.sweep.errors import ClusterError
 
 _LOCAL_PATIENCE = 300.0
@@ -56,6 +56,9 @@ def connect(spec: ClusterSpec, note: Callable[[str], None]) -> Iterator[Cluster]
     target = spec.target
     with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
+        if isinstance(target, Lent):
+            yield Cluster(target.client, Staff(), spec.wait or math.inf)
+            return
         if isinstance(target, Running):
             client = _join(target, note)
             staff = Staff()

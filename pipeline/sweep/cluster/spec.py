@@ -79,10 +79,17 @@ class Running:
 
 
 @dataclass(frozen=True)
+class Lent:
+    """The user's own Dask client, which stays as it is."""
+
+    client: Any
+
+
+@dataclass(frozen=True)
 class ClusterSpec:
     """Where a sweep runs, and the cluster file that says so, if one does."""
 
-    target: LocalFile | SSHFile | QueueFile | Running
+    target: LocalFile | SSHFile | QueueFile | Running | Lent
     file: Path | None = None
     wait: float | None = None  # seconds without a worker before giving up
     dashboard: bool = False
@@ -93,6 +100,7 @@ _KINDS: dict[str, Any] = {"local": LocalFile, "ssh": SSHFile} | dict.fromkeys(("
 
 def choose_cluster(
     *,
+    client: Any = None,
     workers: int | None = None,
     scheduler: str | None = None,
     scheduler_file: str | Path | None = None,
@@ -106,6 +114,8 @@ def choose_cluster(
     """The one cluster that the options of `submit` name; by default, a worker on each core here."""
     ways = {"--workers": workers, "--scheduler": scheduler, "--scheduler-file": scheduler_file, "--cluster": cluster}
     chosen = [flag(name) for name, value in ways.items() if value is not None]
+    if client is not None:
+        chosen.insert(0, "client=")
     if len(chosen) > 1:
         raise InputError(f"{' and '.join(chosen)} each name a cluster; give only one")
     if wait is not None and not wait > 0:
@@ -118,9 +128,23 @@ def choose_cluster(
         raise InputError(
             f"the TLS files go with {flag('--scheduler')} or {flag('--scheduler-file')}; a cluster file says tls = true"
         )
+    if client is not None:
+        return ClusterSpec(Lent(_checked_client(client)), wait=wait)
     if cluster is not None:
         return ClusterSpec(_read_cluster_file(Path(cluster)), Path(cluster), wait, dashboard)
     return ClusterSpec(checked(LocalFile, {"workers": workers}), None, wait, dashboard)
+
+
+def _checked_client(client: Any) -> Any:
+    from distributed import Client  # Whoever has one has imported it.
+
+    if not isinstance(client, Client):
+        raise InputError(f"client must be a distributed.Client, not a {type(client).__name__}")
+    if client.asynchronous:
+        raise InputError("client must not be asynchronous: make it with Client(...), without asynchronous=True")
+    if client.status != "running":
+        raise InputError(f"the client is {client.status}, and must be running")
+    return client
 
 
 def _checked_address(address: str | None, tls: bool) -> str | None:

@@ -4,17 +4,21 @@ import hashlib
 import itertools
 import json
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any
 
 from pydantic import Field
 
 from pipeline.estimators.options import EMOptions, Options, checked
+from pipeline.formats.tabular.options import ReadOptions
 from pipeline.model import InputError
 from pipeline.simulate.missingness import DEFAULT_MECHANISM
 from pipeline.store import SettingRecord
 
+DEFAULT_EXPERIMENTS = 300
+READING_KEYS = tuple(option.name for option in fields(ReadOptions))
 _MAX_EXPERIMENTS = 10**8
-_AXES = ("network", "tables", "n", "missing", "mechanism")  # the keys that may be lists
+_AXES = ("network", "data", "tables", "n", "missing", "mechanism", "hidden")  # the keys that may be lists
 
 
 class EMEntry(EMOptions):
@@ -24,11 +28,11 @@ class EMEntry(EMOptions):
 
 
 class SharedKeys(Options):
-    """The keys at the top of the file that a setting may override."""
+    """The keys at the top of the file that a setting may override. Where one is None, the kind of data decides."""
 
-    experiments: int = Field(300, ge=1, le=_MAX_EXPERIMENTS)
+    experiments: int | None = Field(None, ge=1, le=_MAX_EXPERIMENTS)
     methods: list[Any] = Field(["map", "entropy", "bma"], min_length=1)
-    metrics: list[str] = Field(["joint", "leaf"], min_length=1)
+    metrics: list[Any] | None = Field(None, min_length=1)
     em: dict[str, Any] = Field({})
 
 
@@ -55,12 +59,32 @@ class Entry(SharedKeys):
     n: Any = None
     missing: Any = None
     mechanism: Any = DEFAULT_MECHANISM
-    hidden: list[str] = Field([])
+    hidden: Any = Field([])
     fixed: list[str] = Field([])
+    target: str | None = None
+
+    data: Any = None
+    folds: int = Field(5, ge=2, le=_MAX_EXPERIMENTS)
+    # How to read the data. `ReadOptions` checks them further.
+    columns: dict[str, Any] | None = None
+    ignore: Any = None
+    weights: str | None = None
+    na: Any = None
+    unknown: str | None = None
+    codes: bool | None = None
+    first_code: int | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    states: dict[str, Any] | None = None
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it has data, which are otherwise simulated."""
+        return self.data is not None
 
     def axes(self) -> dict[str, list[Any]]:
         """The values of each key that may be a list."""
-        return {key: _as_list(key, getattr(self, key)) for key in _AXES}
+        return {key: _values(key, getattr(self, key)) for key in _AXES}
 
     def multiplied_out(self) -> Iterator["Entry"]:
         """An entry with no lists, for each combination of this one's."""
@@ -85,30 +109,51 @@ def check_keys(kind: Any, values: dict[str, Any]) -> Any:
     return checked(kind, values)
 
 
-def setting_name(written: Entry, entry: Entry, record: SettingRecord) -> str:
-    """The user's name with what its lists vary, or one made of all that defines the data.
-
-    `entry` is one of the combinations of the entry as `written`.
-    """
+def setting_name(varied: set[str], entry: Entry, record: SettingRecord) -> str:
+    """The user's name with the keys that its lists and patterns vary, or one made of all that defines the data."""
     missing = f"m{record.missing:g}"
     if isinstance(entry.missing, dict):
         rules = json.dumps(entry.missing, sort_keys=True).encode()
         missing += f"-{hashlib.sha256(rules).hexdigest()[:4]}"
-    parts = dict(zip(_AXES, (record.network, record.tables, f"n{record.n}", missing, entry.mechanism), strict=True))
+    nodes = [] if is_share(entry.hidden) else sorted(set(entry.hidden))
+    parts = {
+        "network": record.network,
+        "data": record.data.name if record.data else "",
+        "tables": record.tables,
+        "n": f"n{record.n}",
+        "missing": missing,
+        "mechanism": record.mechanism,
+        "hidden": f"hidden={'+'.join(nodes) or format(record.hidden_share, 'g')}",
+        "fixed": f"fixed={'+'.join(sorted(set(entry.fixed)))}",
+        "folds": f"folds={entry.folds}",
+    }
     if entry.name:
-        varied = [parts[key] for key, values in written.axes().items() if len(values) > 1]
-        return "-".join([entry.name, *varied])
-    for key in ("tables", "mechanism"):
-        if parts[key] == Entry.model_fields[key].default:
-            del parts[key]
-    for key in ("hidden", "fixed"):
-        if nodes := getattr(entry, key):
-            parts[key] = f"{key}={'+'.join(sorted(set(nodes)))}"
-    return "-".join(parts.values())
+        return "-".join([entry.name, *(parts[key] for key in _AXES if key in varied)])
+    is_told = {
+        "data": entry.is_real,
+        "tables": entry.tables != Entry.model_fields["tables"].default,
+        "n": not entry.is_real,
+        "mechanism": record.mechanism != DEFAULT_MECHANISM,
+        "hidden": bool(entry.hidden),
+        "fixed": bool(entry.fixed),
+        "folds": entry.folds != Entry.model_fields["folds"].default,
+    }
+    return "-".join(part for key, part in parts.items() if is_told.get(key, True))
 
 
-def _as_list(key: str, value: Any) -> list[Any]:
-    values = value if isinstance(value, list) else [value]
-    if not values:
+def is_share(hidden: Any) -> bool:
+    """Whether this value of `hidden` is a share of the nodes, and not their names."""
+    return isinstance(hidden, int | float) and not isinstance(hidden, bool)
+
+
+def _values(key: str, value: Any) -> list[Any]:
+    """A list is several values, but for a list of hidden nodes, or of a network's arcs."""
+    if key == "hidden" and not (isinstance(value, list) and value and all(map(is_share, value))):
+        return [[value] if isinstance(value, str) else value]
+    if not isinstance(value, list):
+        return [value]
+    if not value:
         raise InputError(f"{key} = []: the list is empty")
-    return values
+    if key == "network" and all(isinstance(arc, list) and all(isinstance(end, str) for end in arc) for arc in value):
+        return [value]
+    return value

@@ -2,34 +2,67 @@
 
 import statistics
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+from pipeline.estimators.options import checked
 from pipeline.model import InputError, Network, suggest
 from pipeline.model.errors import located
 from pipeline.simulate import Conditional, Missingness, Source
+from pipeline.study.plugs import Mechanism
 from pipeline.study.registry import MECHANISMS
-from pipeline.sweep.config.entries import Entry
+from pipeline.sweep.config.entries import Entry, is_share
+from pipeline.sweep.config.plug_entries import read_entry
 
 _OTHERS = "*"
 _RULE_KEYS = ("given", "rates")
 
 
-def read_gaps(entry: Entry, source: Source, network: Network) -> tuple[Missingness, float]:
-    """The rules, and the one rate that stands for them in the results."""
+class Gaps(NamedTuple):
+    """Which values a setting hides."""
+
+    missingness: Missingness
+    rate: float  # the one rate that stands for them in the results
+    label: str  # of the mechanism
+    own_mechanism: Mechanism | None
+
+
+def read_gaps(entry: Entry, source: Source, network: Network, folder: str) -> Gaps:
+    """`network` is a typical one of the source's. A user's module may lie in `folder`."""
     rules = _rules(entry, source, network)
     rate = _mean_rate(rules, network)
     if source.own_gaps is not None and source.missing is not None:
         rate = source.missing
+    missingness = _with_hidden(rules, entry.hidden, network)
+    _check_conditions_are_observed(missingness)
+    seen_nodes = len(network.names) - missingness.count_hidden(network)
     with located("mechanism"):
-        mechanism = MECHANISMS.named(str(entry.mechanism))
+        written = read_entry(entry.mechanism, "mechanism", MECHANISMS)
+        if written.is_own:
+            mechanism = Mechanism(**written.bound_plug(folder, ("network", "values", "rate", "rng")))
+            options = written.options
+        else:
+            mechanism = MECHANISMS.named(written.plug, otherwise="module:function for your own")
+            resolved = checked(mechanism.options, written.options)
+            resolved.require_reachable(rules.rate, seen_nodes)
+            options = resolved.model_dump()
         if rules.nodes and not mechanism.takes_rules:
             raise InputError(f"{mechanism.name} takes one rate for all nodes, and here some have a rule of their own")
+    missingness = replace(missingness, mechanism=mechanism.name, options=options)
+    return Gaps(missingness, rate, written.label_with_options, mechanism if written.is_own else None)
+
+
+def _with_hidden(rules: Missingness, hidden: Any, network: Network) -> Missingness:
+    if is_share(hidden):
+        return replace(rules, hidden_share=_rate("hidden", hidden))
+    if not isinstance(hidden, list | dict) or not all(isinstance(node, str) for node in hidden):
+        raise InputError(
+            f"hidden = {hidden!r}: expected a list of nodes, a share of them such as 0.25, or a list of shares"
+        )
     with located("hidden"):
-        for node in entry.hidden:
+        for node in hidden:
             network.index(node)
-    missingness = Missingness(rules.rate, {**rules.nodes, **dict.fromkeys(entry.hidden, 1.0)}, mechanism.name)
-    _check_conditions_are_observed(missingness)
-    return missingness, rate
+    return replace(rules, nodes={**rules.nodes, **dict.fromkeys(hidden, 1.0)})
 
 
 def _rules(entry: Entry, source: Source, network: Network) -> Missingness:
@@ -38,6 +71,8 @@ def _rules(entry: Entry, source: Source, network: Network) -> Missingness:
             raise InputError(f"missing: {entry.network} takes none; {source.own_gaps_in_words}")
         return source.own_gaps
     missing = source.missing if entry.missing is None else entry.missing
+    if missing is None and (entry.is_real or entry.hidden != []):
+        missing = 0.0
     if missing is None:
         raise InputError("the key 'missing' is required: the share of values to hide, such as 0.3")
     if isinstance(missing, dict):

@@ -1,79 +1,110 @@
-"""A sweep's config file, checked whole before anything starts."""
+"""A sweep's config, from a file or a dict, checked whole before anything starts."""
 
-import hashlib
 import math
+import os
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pipeline.estimators.options import EMOptions, checked, start_concentration
-from pipeline.formats import read_network
-from pipeline.model import InputError, Network, TooLargeError, suggest
+import numpy as np
+
+from pipeline.estimators.options import EMOptions, checked
+from pipeline.estimators.priors import says_given
+from pipeline.model import InputError, TooLargeError
 from pipeline.model.errors import located
-from pipeline.simulate import Source
 from pipeline.simulate.missingness import described
 from pipeline.store import Request, SettingRecord
-from pipeline.study.design import Design
-from pipeline.study.registry import METRICS, SOURCES
-from pipeline.sweep.config.entries import EMEntry, Entry, SharedKeys, TopLevel, check_keys, setting_name
-from pipeline.sweep.config.gaps import read_gaps
+from pipeline.study.plugs import describe_options
+from pipeline.sweep.config.designs import Designed, read_design
+from pipeline.sweep.config.entries import (
+    DEFAULT_EXPERIMENTS,
+    EMEntry,
+    Entry,
+    SharedKeys,
+    TopLevel,
+    check_keys,
+    setting_name,
+)
+from pipeline.sweep.config.inputs import MAX_VALUES, Inputs
 from pipeline.sweep.config.lots import lot_size
-from pipeline.sweep.config.methods import check_prior, describe_options, read_methods
+from pipeline.sweep.config.methods import Methods, check_prior, read_methods
+from pipeline.sweep.config.metrics import default_metrics, metric_versions, read_metrics, require_measurable
+from pipeline.sweep.config.plug_entries import version_of
 from pipeline.sweep.config.setting import Config, Setting
 from pipeline.sweep.config.toml_file import read_toml
 
 _MAX_SETTINGS = 2_000
-_MAX_VALUES = 2**26  # in one experiment's data, and in its restarts' tables
+_MAX_DEPTH = 50
 
 
-def read_config(path: str | Path, experiments: int | None = None) -> Config:
-    """`experiments`, if given, replaces the file's number in every setting."""
-    path = Path(path)
-    values = read_toml(path)
+def read_config(config: str | os.PathLike[str] | Mapping[str, Any], experiments: int | None = None) -> Config:
+    """A TOML file, or a dict of the same keys. `experiments`, if given, replaces its number in every setting."""
+    if isinstance(config, Mapping):
+        name = "the config"
+        folder = Path.cwd()
+        values = _as_in_toml(config)
+    elif isinstance(config, str | os.PathLike):
+        name = str(Path(config))
+        folder = Path(config).absolute().parent
+        values = read_toml(Path(config))
+    else:
+        raise InputError(f"a config is a TOML file's path or a dict, not {type(config).__name__}")
     override = {} if experiments is None else {"experiments": experiments}
     checked(SharedKeys, override)
-    with located(path):
+    with located(name):
         top = check_keys(TopLevel, values)
         with located("[em]"):
             check_keys(EMEntry, top.em)
-        _checked_metrics(top.metrics)
+        read_metrics(top.metrics or [], str(folder))
         shared = {key: getattr(top, key) for key in SharedKeys.model_fields}
-        reader = _Reader(path.absolute().parent)
+        reader = _Reader(folder)
         for number, written in enumerate(top.entries(), 1):
             with located(f"[[settings]] {number}"):
                 entry = check_keys(Entry, shared | written | override)
                 own_em = entry.em if "em" in written else {}
                 reader.add(entry.model_copy(update={"em": top.em | own_em}), own_em)
-        return Config(path, top.seed, reader.distinct_settings(), reader.inputs)
+        return Config(name, str(folder), top.seed, reader.distinct_settings(), reader.inputs.digests)
 
 
-@dataclass(frozen=True)
-class _NamedSource:
-    name: str  # as the results call it
-    source: Source
-    typical: Network
+def _as_in_toml(value: Any, key: str = "", depth: int = 0) -> Any:
+    """Python's and NumPy's sequences, numbers and paths as TOML would give them. Other objects stay as they are."""
+    if depth > _MAX_DEPTH:
+        raise InputError("the config is too deeply nested, or holds itself")
+    if isinstance(value, Mapping) and key != "data":  # There, a dict is columns.
+        if not all(isinstance(name, str) for name in value):
+            raise InputError(f"the config: the keys of {key or 'it'} must be text")
+        return {name: _as_in_toml(item, name, depth + 1) for name, item in value.items()}
+    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
+        return [_as_in_toml(item, key, depth + 1) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 class _Reader:
-    """Turns entries into settings, reading each network once."""
+    """Turns entries into settings."""
 
     def __init__(self, folder: Path) -> None:
-        self.inputs: dict[str, str] = {}  # each file's SHA-256
-        self._folder = folder
-        self._sources: dict[str, _NamedSource] = {}
+        self.inputs = Inputs(folder)
+        self._folder = str(folder)
         self._settings: list[Setting] = []
         self._suffixes: list[str] = []  # for each setting, what would tell it from another of its name
 
     def add(self, written: Entry, own_em: dict[str, Any]) -> None:
         """Add the settings of one `[[settings]]`. `own_em` is the EM options that it sets for itself."""
+        written, varied = self.inputs.expanded(written)
         count = math.prod(len(values) for values in written.axes().values())
         if len(self._settings) + count > _MAX_SETTINGS:
             raise TooLargeError(f"the lists multiply out to over {_MAX_SETTINGS:,} settings, which is the limit")
         em_in_words = describe_options({key: value for key, value in own_em.items() if key != "restarts_per_task"})
         for entry in written.multiplied_out():
-            setting = self._setting(entry)
-            self._settings.append(replace(setting, name=setting_name(written, entry, setting.record)))
+            is_one_of_several = "network" in varied and isinstance(entry.network, str)
+            with located(Path(entry.network).name) if is_one_of_several else nullcontext():
+                setting = self._setting(entry)
+            self._settings.append(replace(setting, name=setting_name(varied, entry, setting.record)))
             self._suffixes.append(f"-{em_in_words}" if em_in_words and not written.name else "")
 
     def distinct_settings(self) -> tuple[Setting, ...]:
@@ -89,91 +120,54 @@ class _Reader:
         return settings
 
     def _setting(self, entry: Entry) -> Setting:
-        named = self._source(entry.network)
-        network = named.typical
-        design, rate = _design(entry, named)
+        designed = read_design(entry, self.inputs, self._folder)
+        design = designed.design
+        network = designed.typical
+        gaps = designed.gaps
         with located("em"):
             em_entry = checked(EMEntry, entry.em)
             em = EMOptions(**em_entry.model_dump(exclude={"restarts_per_task"}))
             check_prior(em.prior, network)
-        methods, em_runs = read_methods(entry.methods, em, network, str(self._folder))
-        restarts = [run["restarts"] for run in em_runs.values()]
-        if max(restarts) * network.n_cells > _MAX_VALUES:
-            raise TooLargeError(f"restarts = {max(restarts)}: restarts × cells is limited to {_MAX_VALUES:,}")
+        methods = read_methods(entry.methods, em, network, self._folder)
+        _require_runnable(methods, designed)
+        has = {"is_real": entry.is_real, "has_target": entry.target is not None}
+        metrics = read_metrics(entry.metrics or default_metrics(**has), self._folder)
+        require_measurable(metrics, **has)
+        experiments = entry.experiments or (entry.folds if entry.is_real else DEFAULT_EXPERIMENTS)
+        restarts = sum(run["restarts"] for run in methods.runs.values())
         record = SettingRecord(
-            network=named.name,
+            network=designed.name,
             content=design.content,
-            tables=entry.tables,
-            n=design.n,
-            missing=rate,
-            missingness=described(design.missingness),
-            fixed=_fixed_nodes([*entry.fixed, *named.source.fixed], network),
+            tables=designed.tables,
+            n=designed.n,
+            missing=gaps.rate,
+            missingness=described(gaps.missingness),
+            fixed=designed.fixed,
             data_key=design.key,
-            block_size=lot_size(network, design.n, rate, sum(restarts), entry.experiments),
-            em=em_runs,
-            methods=methods,
-            request=Request(
-                experiments=entry.experiments,
-                methods=list(methods),
-                metrics=_checked_metrics(entry.metrics),
-            ),
+            block_size=lot_size(network, designed.n, gaps.rate, restarts, experiments),
+            em=methods.runs,
+            methods=methods.records,
+            request=Request(experiments=experiments, methods=list(methods.records), metrics=list(metrics)),
+            data=designed.data,
+            mechanism_label=None if gaps.label == gaps.missingness.mechanism else gaps.label,
+            data_version=version_of(designed.own_source, gaps.own_mechanism),
+            target=entry.target,
+            metric_versions=metric_versions(metrics, entry.target),
+            all_in_measures=True,
         )
-        return Setting("", record, design, network.n_cells, em_entry.restarts_per_task)
-
-    def _source(self, text: Any) -> _NamedSource:
-        if not isinstance(text, str) or not text.strip() or "\0" in text:
-            raise InputError("the key 'network' must be a built-in name or a file's path, or a list of them")
-        if text not in self._sources:
-            with located("network"):
-                self._sources[text] = self._read_source(text)
-        return self._sources[text]
-
-    def _read_source(self, text: str) -> _NamedSource:
-        if text in SOURCES:
-            source = SOURCES[text].load()
-            return _NamedSource(text, source, source.typical())
-        path = self._folder / Path(text).expanduser()
-        if not path.is_file():
-            hint = "" if path.suffix else suggest(text, SOURCES)
-            raise InputError(f"{text!r} is not a built-in name, and there is no such file as {path}{hint}")
-        network = read_network(path)
-        self.inputs[str(path)] = hashlib.sha256(path.read_bytes()).hexdigest()
-        name = Path(path.name.removesuffix(".gz")).stem
-        return _NamedSource(name, Source(read=lambda: network), network)
+        return Setting("", record, design, methods.plugs, metrics, network.n_cells, em_entry.restarts_per_task)
 
 
-def _design(entry: Entry, named: _NamedSource) -> tuple[Design, float]:
-    """The design, and the one rate that stands for its missingness."""
-    source = named.source
-    network = named.typical
-    n = source.n if entry.n is None else entry.n
-    if n is None:
-        raise InputError("the key 'n' is required: the number of rows to sample")
-    if type(n) is not int or n < 1:
-        raise InputError(f"n = {n!r}: expected a whole number of rows, at least 1")
-    if n * len(network.names) > _MAX_VALUES:
-        raise TooLargeError(f"n = {n}: n × nodes is limited to {_MAX_VALUES:,}")
-    is_drawn = source.draw is not None
-    given = entry.tables == "given"
-    with located("tables"):
-        concentration = start_concentration(str(entry.tables))
-        if given and (is_drawn or not network.has_tables):
-            raise InputError(f"{entry.network} has no tables of its own, so they cannot be 'given'")
-    missingness, rate = read_gaps(entry, source, network)
-    return Design(named.name if is_drawn else network, n, missingness, given, concentration), rate
-
-
-def _fixed_nodes(names: list[str], network: Network) -> list[str]:
-    with located("fixed"):
-        nodes = {network.index(name) for name in names}
-        if len(nodes) == len(network.names):
-            raise InputError("every node is fixed, which leaves nothing to learn")
-    return [network.names[node] for node in sorted(nodes)]
-
-
-def _checked_metrics(names: list[str]) -> list[str]:
-    """Each once, in the registry's order."""
-    with located("metrics"):
-        for name in names:
-            METRICS.named(name)
-    return [name for name in METRICS if name in names]
+def _require_runnable(methods: Methods, designed: Designed) -> None:
+    """Refuse options that would fail in every experiment of this design."""
+    network = designed.typical
+    for label, record in methods.records.items():
+        if record.method == "pyagrum" and designed.fixed:
+            raise InputError(f"the method {label!r} cannot hold a table fixed, and {designed.fixed[0]!r} is")
+    built_in = [record.options for record in methods.records.values() if record.source is None]
+    for options in (*methods.runs.values(), *built_in):
+        if options.get("restarts", 1) * network.n_cells > MAX_VALUES:
+            raise TooLargeError(f"restarts = {options['restarts']}: restarts × cells is limited to {MAX_VALUES:,}")
+        reads_tables = options.get("start") == "given" or says_given(options.get("prior"))
+        if reads_tables and designed.data is not None and not network.has_tables:
+            raise InputError("a start or a prior says 'given', and the network is a bare structure, with no tables")

@@ -1,11 +1,11 @@
 """A checked config."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from pipeline.estimators.options import EMOptions
 from pipeline.store import SettingRecord
-from pipeline.study.design import Design
+from pipeline.study.design import Design, FoldDesign
+from pipeline.study.plugs import Method, Metric, Plug
 
 DEFAULT_EM = "default"
 
@@ -16,9 +16,18 @@ class Setting:
 
     name: str
     record: SettingRecord  # what the manifest will say of it
-    design: Design
+    design: Design | FoldDesign
+    methods: dict[str, Method]  # by label
+    metrics: dict[str, Metric]
     cells: int  # in the tables of a typical network
     restarts_per_task: int | None
+
+    @property
+    def own_plugs(self) -> list[Plug]:
+        """Its source, mechanism, methods and metrics that are the user's code."""
+        source = self.design.own_source if isinstance(self.design, Design) else None
+        plugs = [source, self.design.own_mechanism, *self.methods.values(), *self.metrics.values()]
+        return [plug for plug in plugs if plug is not None and plug.digest is not None]
 
     def restart_groups(self, key: str) -> list[range]:
         """The restarts of one experiment's EM run, by task."""
@@ -36,17 +45,13 @@ class Setting:
 
 @dataclass(frozen=True)
 class Config:
-    """All that a config file asks for."""
+    """All that a config asks for."""
 
-    path: Path
+    name: str  # as messages call it
+    folder: str  # where its files and modules are looked for
     seed: int
     settings: tuple[Setting, ...]
     inputs: dict[str, str]  # each input file's SHA-256
-
-    @property
-    def folder(self) -> str:
-        """Where the config's network files and modules are looked for."""
-        return str(self.path.absolute().parent)
 
 
 def wanted_em(record: SettingRecord) -> list[str]:

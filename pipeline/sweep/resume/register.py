@@ -11,11 +11,12 @@ from typing import Any
 from pipeline._flags import flag
 from pipeline.estimators.options import EMOptions, checked
 from pipeline.model import InputError
-from pipeline.store import SCHEMAS, Manifest, MethodRecord, SettingRecord, Store
+from pipeline.store import SCHEMAS, DataRecord, Manifest, MethodRecord, SettingRecord, Store
 from pipeline.store.manifest import ALGORITHM_VERSION
 from pipeline.study.registry import METHODS
 from pipeline.sweep.config.setting import DEFAULT_EM, Config, Setting
 from pipeline.sweep.resume import supersede
+from pipeline.sweep.resume.remaining import EVERYTHING
 
 _PACKAGES = ("bnsweep", "numpy", "scipy", "numba", "pyarrow", "dask", "distributed")
 _MOST_SHOWN = 8
@@ -24,17 +25,19 @@ _MOST_SHOWN = 8
 def adapted(
     store: Store, config: Config, note: Callable[[str], None] = lambda text: None
 ) -> tuple[Config, dict[str, list[str]]]:
-    """The config with the store's lot sizes, and by setting the labels whose version changed. Writes nothing."""
+    """The config with the store's layout, and by setting the labels whose version changed. Writes nothing."""
     manifest = _existing(store)
     if manifest is None:
         return config, {}
     _refuse_conflicts(store, manifest, config)
-    settings = tuple(_with_stored_lots(setting, manifest) for setting in config.settings)
+    settings = tuple(_with_stored_layout(setting, manifest) for setting in config.settings)
     changed = {}
     remarks: list[str] = []
     for setting in settings:
         if stored := manifest.settings.get(setting.name):
             changed[setting.name] = supersede.changed_labels(stored, setting.record)
+            if supersede.has_other_data(stored, setting.record):
+                changed[setting.name] = [EVERYTHING]
             remarks.extend(supersede.notes(stored, setting.record))
     for remark in dict.fromkeys(remarks):
         note(remark)
@@ -97,7 +100,7 @@ def _refuse_conflicts(store: Store, manifest: Manifest, config: Config) -> None:
     if faults:
         listed = "".join(f"\n  {fault}" for fault in faults[:_MOST_SHOWN])
         raise InputError(
-            f"{config.path} does not match the results in {store.url}:{listed}\n"
+            f"{config.name} does not match the results in {store.url}:{listed}\n"
             f"Use a new {flag('--out')}. The stored results are unchanged."
         )
 
@@ -105,6 +108,9 @@ def _refuse_conflicts(store: Store, manifest: Manifest, config: Config) -> None:
 def _conflicts(old: SettingRecord, new: SettingRecord) -> Iterator[str]:
     if old.content != new.content:
         yield f"the content of the network {new.network!r} has changed"
+    if old.superseded:
+        yield "that name holds the rows of a setting's earlier version"
+    yield from _data_conflicts(old.data, new.data)
     keys = {"network", "tables", "n", "missingness", "fixed"}
     yield from _differences(old.model_dump(include=keys), new.model_dump(include=keys))
     yield from _differences(_em(old, DEFAULT_EM), _em(new, DEFAULT_EM), "em.")
@@ -120,6 +126,14 @@ def _conflicts(old: SettingRecord, new: SettingRecord) -> Iterator[str]:
             yield from _differences(_em(old, was.em), _em(new, now.em), prefix)
 
 
+def _data_conflicts(old: DataRecord | None, new: DataRecord | None) -> Iterator[str]:
+    if old is None or new is None:  # If only one is, their `tables` differ.
+        return
+    if old.content != new.content:
+        yield f"the rows of the data {new.name!r}, as they are read, have changed"
+    yield from _differences({"folds": old.folds}, {"folds": new.folds})
+
+
 def _em(record: SettingRecord, key: str) -> dict[str, Any]:
     # An option that a later release added takes its default, which changes no number unless a version says so.
     return checked(EMOptions, {}).model_dump() | record.em[key]
@@ -129,7 +143,7 @@ def _options(record: MethodRecord) -> dict[str, Any]:
     """The method's own options, with the defaults of those that it has gained since the record was written."""
     kind = METHODS[record.method].options if record.method in METHODS else None
     defaults = kind().model_dump() if kind else {}
-    of_em = EMOptions.model_fields if record.em else {}
+    of_em = EMOptions.model_fields.keys() - {"time_limit"} if record.em else set()  # That is a solver's own.
     own = {key: value for key, value in record.options.items() if key not in of_em}
     return {"method": record.method} | defaults | own
 
@@ -140,14 +154,16 @@ def _differences(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> 
             yield f"{prefix}{key} was {old.get(key)!r} and is now {new.get(key)!r}"
 
 
-def _with_stored_lots(setting: Setting, manifest: Manifest) -> Setting:
-    size = manifest.settings.get(setting.name, setting.record).lot_size
-    return replace(setting, record=setting.record.model_copy(update={"block_size": size}))
+def _with_stored_layout(setting: Setting, manifest: Manifest) -> Setting:
+    stored = manifest.settings.get(setting.name, setting.record)
+    layout = stored.model_dump(include={"block_size", "all_in_measures"})
+    return replace(setting, record=setting.record.model_copy(update=layout))
 
 
 def _merged(old: SettingRecord, new: SettingRecord, command: str) -> SettingRecord:
     request = new.request.model_copy(update={"command": command})
-    return old.model_copy(update={"em": old.em | new.em, "methods": old.methods | new.methods, "request": request})
+    grown = {key: getattr(old, key) | getattr(new, key) for key in ("em", "methods", "metric_versions")}
+    return old.model_copy(update=grown | {"request": request, "target": new.target or old.target})
 
 
 def _versions() -> dict[str, str]:

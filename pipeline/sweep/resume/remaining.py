@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from pipeline.store import DamagedFileError, SettingRecord, Store
-from pipeline.store.measures import measure_folders
+from pipeline.store.measures import MEASURE_FOLDERS, folders_that_hold
 from pipeline.store.parquet import Contents
 from pipeline.sweep.config.lots import lot_experiments, lots
 from pipeline.sweep.config.setting import wanted_em
+
+EVERYTHING = ""  # Among the labels to redo, it stands for the data too.
 
 
 @dataclass
@@ -63,21 +65,21 @@ def survey_lot(
     request = record.request
 
     def contents(folder: str, em: str | None = None) -> Contents:
-        shard = store.shard(folder, name, lot, em, record.versions)
+        shard = store.shard(folder, name, lot, em, record.row_versions)
         try:
-            return {} if shard.path in damaged else shard.contents()
+            return {} if shard.path in damaged or EVERYTHING in redo else shard.contents()
         except DamagedFileError:
             work.damaged.append(shard.path)
             return {}
 
     work.draw = wanted.difference(contents("problems").get((), ()))
     work.em = {key: wanted.difference(contents("candidates", key).get((), ())) for key in wanted_em(record)}
-    held = contents("estimates")
-    for folder in measure_folders(request.metrics):
-        held |= contents(folder)
+    held = {folder: contents(folder) for folder in ("estimates", *MEASURE_FOLDERS)}
     for label in request.methods:
-        for key in [(label,), *((label, metric) for metric in request.metrics)]:
-            work.reduce |= wanted if label in redo else wanted.difference(held.get(key, ()))
+        work.reduce |= wanted if label in redo else wanted.difference(held["estimates"].get((label,), ()))
+        for metric in request.metrics:
+            for folder in folders_that_hold(record, metric):
+                work.reduce |= wanted.difference(held[folder].get((label, metric), ()))
     work.failed = wanted.intersection(contents("failures").get((), ()))
     return work
 

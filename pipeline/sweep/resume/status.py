@@ -31,12 +31,17 @@ class Status:
 
 def read_status(store: Store, *, quick: bool = False) -> Status:
     """Survey every setting. A `quick` survey reads only the files' footers, and so misses damage elsewhere."""
-    records = store.manifest.settings
+    records = store.manifest.current
     surveys = survey(store, records, thorough=not quick)
     unfinished = [
         records[name].request.command for name, found in surveys.items() if found.done < found.total or found.damaged
     ]
-    commands = [f"{command} --out {shlex.quote(store.url)}" for command in dict.fromkeys(unfinished)]
+    commands = [
+        f"{command} --out {shlex.quote(store.url)}"
+        if command
+        else f"run_sweep(config, {store.url!r}), with the same dict"
+        for command in dict.fromkeys(unfinished)
+    ]
     return Status(surveys, commonest_failures(store), commands)
 
 
@@ -44,7 +49,7 @@ def commonest_failures(store: Store, most: int = 5) -> list[Failure]:
     """The most frequent errors, among the experiments that are still asked for."""
     counts: Counter[str] = Counter()
     first: dict[str, dict] = {}
-    for shard in store.shards("failures"):
+    for shard in store.shards("failures", store.manifest.current):
         with suppress(DamagedFileError):  # The survey names it.
             for row in shard.read().select(["error", "setting", "experiment", "method"]).to_pylist():
                 if row["experiment"] < store.setting(row["setting"]).request.experiments:

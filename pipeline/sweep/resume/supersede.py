@@ -1,14 +1,17 @@
-"""When a method's numbers change: its stored rows move to a label of their own, and it is computed again."""
+"""When a plug's numbers change, its stored rows move to a name of their own, and it is computed again.
 
+For a method that name is a label, and for a metric a metric's name. A source or a mechanism changes the data, so all
+its setting's rows move.
+"""
+
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-import pyarrow as pa
-
 from pipeline.store import DamagedFileError, MethodRecord, SettingRecord, Store
-from pipeline.store.arrays import to_arrow
-from pipeline.store.manifest import superseded_label
-from pipeline.store.schemas import METHOD_KEYS
+from pipeline.store.arrays import with_texts
+from pipeline.store.manifest import metric_key, superseded_label
+from pipeline.store.schemas import METHOD_KEYS, SCHEMAS
 
 
 def changed_labels(stored: SettingRecord, asked: SettingRecord) -> list[str]:
@@ -16,8 +19,28 @@ def changed_labels(stored: SettingRecord, asked: SettingRecord) -> list[str]:
     return [label for label, version in asked.versions.items() if stored.versions.get(label, version) != version]
 
 
+def changed_metrics(stored: SettingRecord, asked: SettingRecord) -> list[str]:
+    """The metrics whose stored values come from another version."""
+    old = stored.metric_versions
+    return [metric for metric, version in asked.metric_versions.items() if old.get(metric, version) != version]
+
+
+def has_other_data(stored: SettingRecord, asked: SettingRecord) -> bool:
+    """Whether the user's own source or mechanism has been edited."""
+    return None not in (stored.data_version, asked.data_version) and stored.data_version != asked.data_version
+
+
 def notes(stored: SettingRecord, asked: SettingRecord) -> Iterator[str]:
     """What the user is told."""
+    if has_other_data(stored, asked):
+        yield (
+            "your own source or mechanism has changed, so its settings are computed again; the earlier ones are "
+            f"kept as {superseded_label('SETTING', str(stored.data_version))}"
+        )
+        return
+    for metric in changed_metrics(stored, asked):
+        kept = superseded_label(metric, stored.metric_versions[metric])
+        yield f"the metric {metric!r} has changed, so it is computed again; the earlier values are kept as {kept!r}"
     for label in changed_labels(stored, asked):
         old = stored.methods[label]
         if old.source != asked.methods[label].source:
@@ -35,6 +58,9 @@ def supersede(store: Store, name: str, asked: SettingRecord, busy: Callable[[], 
     their rows, so an interruption loses nothing.
     """
     stored = store.setting(name)
+    if has_other_data(stored, asked):
+        _move_setting(store, name, busy)
+        return asked
     labels = changed_labels(stored, asked)
     record = stored.model_copy(deep=True)
     for key, version in _changed_em(stored, asked).items():
@@ -44,8 +70,9 @@ def supersede(store: Store, name: str, asked: SettingRecord, busy: Callable[[], 
         for method in record.methods.values():
             if method.em == key:
                 method.em = kept
-    if labels:
-        _move_rows(store, name, {label: asked.versions[label] for label in labels}, busy)
+    changed = [*labels, *map(metric_key, changed_metrics(stored, asked))]
+    if changed:
+        _move_rows(store, name, {key: asked.row_versions[key] for key in changed}, busy)
     for label in labels:
         old = record.methods[label]
         record.methods[superseded_label(label, old.stamp)] = _superseded(old)
@@ -79,6 +106,24 @@ def _move_candidates(store: Store, name: str, key: str, kept: str, busy: Callabl
         with suppress(DamagedFileError):
             rows = shard.read(listed=True)
             if len(rows):
-                rows = rows.set_column(rows.column_names.index("em"), "em", to_arrow([kept] * len(rows), pa.string()))
-                store.shard("candidates", name, lot, kept).merge(rows)
+                store.shard("candidates", name, lot, kept).merge(with_texts(rows, "em", [kept] * len(rows)))
                 store.files.delete(shard.path)
+
+
+def _move_setting(store: Store, name: str, busy: Callable[[], None]) -> None:
+    """Give all of a setting's rows another name, and add that to the store's manifest."""
+    stored = store.setting(name)
+    version = str(stored.data_version)
+    versions = (version if visit == 1 else f"{version}.{visit}" for visit in itertools.count(1))  # Edits can be undone.
+    version = next(each for each in versions if superseded_label(name, each) not in store.manifest.settings)
+    kept = superseded_label(name, version)
+    for folder in SCHEMAS:
+        for shard in store.shards(folder, [name]):
+            busy()
+            with suppress(DamagedFileError):
+                rows = shard.read(listed=True)
+                shard.of_setting(kept).merge(with_texts(rows, "setting", [kept] * len(rows)))
+                store.files.delete(shard.path)
+            shard.set_aside()  # if it is damaged, and so still there
+    marks = {"superseded": True, "mechanism_label": superseded_label(stored.mechanism, version)}
+    store.manifest.settings[kept] = stored.model_copy(update=marks)

@@ -128,7 +128,7 @@ class LotRun:
     async def run(self) -> None:
         """Return when every experiment is stored, as done or as failed."""
         await self._complete("fit", self._work.fit)
-        await self._complete("reduce", (self._work.reduce | self._work.failed) - self._failed)
+        await self._complete("reduce", self._work.reduce | self._work.failed)
         self._finish(self._work.lacking)
 
     async def _complete(self, stage: str, experiments: set[int]) -> None:

@@ -32,3 +32,8 @@ def current() -> list[tuple[float, str]]:
     """For each busy thread, the seconds that it has spent on what it last began, and what that is."""
     latest = [entry for stack in list(_doing.values()) for entry in stack[-1:]]
     return [(time.monotonic() - since, what) for what, since in latest]
+
+
+def is_alone() -> bool:
+    """Whether no other thread of this process has run a task."""
+    return _doing.keys() <= {threading.get_ident()}

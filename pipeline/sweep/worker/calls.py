@@ -1,4 +1,4 @@
-"""Calling a method on a worker: here, or under a time limit in a process of its own, since a thread cannot be stopped.
+"""Calling a method on a worker: here, or in a process of its own, since a thread cannot be stopped at a time limit.
 
 That process serves one worker thread, from one call to the next. Python's fault handler ends it at the limit, even
 inside native code, and says where it was.
@@ -6,6 +6,7 @@ inside native code, and says where it was.
 
 import copy
 import faulthandler
+import importlib
 import json
 import os
 import pickle
@@ -16,20 +17,22 @@ import tempfile
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 
 from pipeline.engine.jit import on_compile
+from pipeline.estimators.clock import process_seconds, thread_seconds
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.problem import Candidates
 from pipeline.store import MethodRecord
 from pipeline.store.rows import Row
 from pipeline.study.case import Case
-from pipeline.study.registry import get_method
+from pipeline.study.plugs import Method
 from pipeline.study.running import Learner, run_method
-from pipeline.sweep.config import own_methods
+from pipeline.sweep.config import own_modules
+from pipeline.sweep.worker import activity
 from pipeline.sweep.worker.failures import RemoteError, describe_error
 
 _SERVE = (
@@ -44,14 +47,23 @@ class Call:
     """A method, with all that it is given."""
 
     case: Case
-    method: MethodRecord
+    method: Method
+    record: MethodRecord
     em: EMOptions
     candidates: Candidates | None
 
     def run(self) -> Row:
-        """The estimate's own columns of `estimates/`."""
-        options = copy.deepcopy(self.method.options)  # A method may write to a list that it is given.
-        estimate = run_method(self.case, Learner(get_method(self.method.method), options, self.em), self.candidates)
+        """The estimate's own columns of `estimates/`, and the CPU `seconds` that the method took."""
+        options = copy.deepcopy(self.record.options)  # A method may write to a list that it is given.
+        self.method.load()
+        if self.case.problem.hidden:
+            importlib.import_module("scipy.optimize")  # Aligning would import it on the clock.
+        # A user's method may start threads and processes, which count unless other tasks' could be among them.
+        clock = process_seconds if self.method.options is None and activity.is_alone() else thread_seconds
+        began = clock()
+        estimate = run_method(self.case, Learner(self.method, options, self.em), self.candidates)
+        seconds = clock() - began
+        lower, upper = estimate.intervals or (np.empty(0), np.empty(0))
         details = estimate.details | ({"warnings": estimate.warnings} if estimate.warnings else {})
         return {
             "theta": estimate.theta,
@@ -61,6 +73,9 @@ class Call:
             "bound": None if estimate.bound is None else float(estimate.bound),
             "gap": None if estimate.gap is None else float(estimate.gap),
             "details": json.dumps(details, default=_plain) if details else "{}",
+            "lower": lower,
+            "upper": upper,
+            "seconds": seconds,
         }
 
 
@@ -68,12 +83,12 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def run_timed(call: Call, folder: str) -> Row:
-    """`call.run()`, or an error once it has taken its method's time limit. A user's module may lie in `folder`."""
+def run_apart(call: Call, folder: str) -> Row:
+    """`call.run()` in that process, or an error at its method's time limit. A user's module may lie in `folder`."""
     server = vars(_local).pop("server", None)
     if server is None or server.process.poll() is not None:
         server = _Server()
-    reply = server.ask(replace(call, case=call.case.without_circuits()), folder)
+    reply = server.ask(call, folder)
     _local.server = server
     if isinstance(reply, RemoteError):
         raise reply
@@ -106,7 +121,7 @@ class _Server:
             stacks = log.read()
         self._folder.cleanup()
         if stacks.startswith("Timeout"):
-            raise RemoteError(f"TimeoutError: stopped at its time limit of {call.method.time_limit:g} s", stacks)
+            raise RemoteError(f"TimeoutError: stopped at its time limit of {call.record.time_limit:g} s", stacks)
         raise RemoteError(f"the method's process ended with status {status}: it crashed, or ran out of memory", stacks)
 
     def _end_descendants(self) -> None:
@@ -167,9 +182,9 @@ def serve(log_path: str) -> None:
 
 def _answer(call: Call, folder: str, watchdog: _Watchdog) -> Row | RemoteError:
     try:
-        if call.method.source is not None:
-            own_methods.prepare(call.method.method, folder)
-        watchdog.start(call.method.time_limit)
+        if call.method.digest is not None and call.method.loader is None:
+            own_modules.prepare(call.method.kind, call.method.path, folder)
+        watchdog.start(call.record.time_limit)
         return call.run()
     except (Exception, SystemExit) as error:
         return RemoteError(*describe_error(error))

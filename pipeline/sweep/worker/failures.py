@@ -9,7 +9,7 @@ from pipeline.sweep.worker import activity
 
 _MOST_MESSAGE = 2000  # characters
 _MOST_TRACEBACK = 8000
-_STAGES_IN_WORDS = {"em": "EM", "metric": "the metrics"}
+_STAGES_IN_WORDS = {"data": "the source and the mechanism", "em": "EM", "metric": "the metrics"}
 
 
 class RemoteError(Exception):
@@ -35,7 +35,7 @@ def recording(
     failures: list[Row], setting: str, experiment: int, stage: str, method: str | None = None
 ) -> Iterator[None]:
     """Around one stage of one experiment: add any error to `failures`, and let a stalled client see what runs."""
-    work = f"the method {method!r}" if method else _STAGES_IN_WORDS[stage]
+    work = f"the method {method!r}" if stage == "method" else _STAGES_IN_WORDS[stage]
     try:
         with activity.doing(f"running {work} on experiment {experiment} of {setting}"):
             yield

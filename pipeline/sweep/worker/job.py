@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pyarrow as pa
 
 from pipeline.estimators.options import EMOptions
-from pipeline.model import Dataset, Network
+from pipeline.model import Dataset
 from pipeline.store import DamagedFileError, SettingRecord, Shard, Store
 from pipeline.store.rows import Row, to_table
-from pipeline.study.design import Design
+from pipeline.study.design import Design, FoldDesign, Sample
+from pipeline.study.plugs import Method, Metric
 from pipeline.sweep.config.setting import Config, Setting
 
 if TYPE_CHECKING:
@@ -69,29 +71,37 @@ class Job:
     seed: int
     name: str
     record: SettingRecord
-    design: Design
+    design: Design | FoldDesign
+    methods: dict[str, Method]  # by label
+    metrics: dict[str, Metric]
     config_folder: str
 
     @classmethod
     def of(cls, config: Config, setting: Setting, url: str) -> "Job":
         """The job for one of a config's settings."""
-        return cls(url, config.seed, setting.name, setting.record, setting.design, config.folder)
+        plugs = (setting.methods, setting.metrics)
+        return cls(url, config.seed, setting.name, setting.record, setting.design, *plugs, config.folder)
 
     @cached_property
     def em(self) -> dict[str, EMOptions]:
         """The options of each EM run, by key."""
         return {key: EMOptions(**options) for key, options in self.record.em.items()}
 
-    def case(self, number: int, reference: Network, data: Dataset) -> "Case":
+    def case(self, number: int, sample: Sample) -> "Case":
         """One experiment, from what was drawn for it."""
         from pipeline.study.case import Case  # The client makes jobs too, and never loads the engine.
 
+        def redraw() -> Dataset | None:
+            """The complete rows of an experiment that was stored without them, if this NumPy draws the same data."""
+            again = self.design.sample(self.seed, number)
+            return again.complete if np.array_equal(again.data.values, sample.data.values) else None
+
         seed = (self.seed, self.record.data_key, number)
-        return Case.simulated(reference, data, seed=seed, fixed=self.record.fixed)
+        return Case.of(sample, seed=seed, fixed=self.record.fixed, target=self.record.target, redraw=redraw)
 
     def shard(self, folder: str, lot: int, em: str | None = None) -> Shard:
         """One of a lot's files."""
-        return Store(self.url).shard(folder, self.name, lot, em, self.record.versions)
+        return Store(self.url).shard(folder, self.name, lot, em, self.record.row_versions)
 
     def read(self, part: Part, folder: str, lot: int, em: str | None = None) -> pa.Table:
         """A lot's stored rows. A damaged file is set aside and named in `part`; the next attempt computes it again."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from pipeline.model import InputError
 from pipeline.store import Store, StoreError
-from pipeline.sweep.config import own_methods
+from pipeline.sweep.config import own_modules
 from pipeline.sweep.config.setting import Config
 
 Ticket = dict[str, Any]  # plain values, so that a worker without this package can read them
@@ -22,15 +22,15 @@ _lock = threading.Lock()
 
 
 def make_ticket(store: Store, config: Config) -> Ticket:
-    """All that a worker must match: the code, the store, and the sources of the user's own methods."""
-    methods = (method for setting in config.settings for method in setting.record.methods.values())
+    """All that a worker must match: the code, the store, and the sources of the user's own modules."""
+    plugs = (plug for setting in config.settings for plug in setting.own_plugs if plug.loader is None)
     return {
         "run": uuid.uuid4().hex,
         "code": fingerprint(),
         "url": store.url,
         "store": store.manifest.id,
         "folder": config.folder,
-        "methods": {method.method: method.source for method in methods if method.source},
+        "modules": {plug.path: (plug.kind, plug.digest) for plug in plugs},
     }
 
 
@@ -90,7 +90,7 @@ def inspect_worker(ticket: Ticket) -> str | None:
     with _lock:
         if ticket["run"] in _admitted:
             return None
-        fault = _store_fault(ticket) or _method_fault(ticket)
+        fault = _store_fault(ticket) or _module_fault(ticket)
         if fault is None:
             _admitted.add(ticket["run"])
         return fault
@@ -111,11 +111,11 @@ def _store_fault(ticket: Ticket) -> str | None:
     return None
 
 
-def _method_fault(ticket: Ticket) -> str | None:
-    for method, source in ticket["methods"].items():
+def _module_fault(ticket: Ticket) -> str | None:
+    for path, (kind, digest) in ticket["modules"].items():
         try:
-            if own_methods.prepare(method, ticket["folder"]) != source:
-                return f"has a different source for the method {method!r}; give it the same module as this machine"
+            if own_modules.prepare(kind, path, ticket["folder"]) != digest:
+                return f"has a different source for the {kind} {path!r}; give it the same module as this machine"
         except InputError as error:
-            return f"cannot load the method {method!r}: {error}; install the module there, or share the config's folder"
+            return f"cannot load the {kind} {path!r}: {error}; install the module there, or share the config's folder"
     return None

@@ -58,7 +58,7 @@ def collect(job: Job, lot: int, *parts: Part) -> Receipt:
         if folder == "problems":  # Each EM key's first restart brings one.
             _, first_rows = np.unique(numbers, return_index=True)
             rows = keep(rows, np.isin(np.arange(len(rows)), first_rows))
-        elif folder == "candidates" and failed:  # Some restarts alone would pass for all of them.
+        elif folder in ("timings", "candidates") and failed:  # Some restarts alone would pass for all of them.
             rows = keep(rows, ~np.isin(numbers, list(failed)))
         if len(rows):
             damaged += _merge(job.shard(folder, lot, em), rows)
@@ -94,7 +94,7 @@ def _bundle(job: Job, first: int, others: Sequence[int], seconds: float) -> Bund
         work = survey_lot(store, job.name, job.record, lot)
         failed: set[int] = set()
         for stage, lacking, *args in (("fit", work.fit, work.em), ("reduce", work.reduce | work.failed)):
-            experiments = sorted(lacking - failed)
+            experiments = sorted(lacking)
             if not experiments:
                 continue
             receipt = _compute_and_store(job, lot, stage, deadline - time.monotonic(), experiments, *args)

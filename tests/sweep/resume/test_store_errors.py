@@ -69,11 +69,13 @@ def address():
 
 
 def rows_of(out, *, labelled):
-    """Every result in the store's tables."""
+    """Every result in the store's tables. Of a time, only that it is there."""
     found = set()
     for table in SCHEMAS:
         for path in out.glob(f"{table}/*.parquet"):
             for row in pq.read_table(path).to_pylist():
+                if table == "timings" or row.get("metric") == "seconds":
+                    row |= dict.fromkeys(row.keys() & {"seconds", "value"})
                 found.add(repr([table, *(value for name, value in row.items() if labelled or name != "method")]))
     return found
 

@@ -116,8 +116,9 @@ def test_a_method_past_its_time_limit_is_a_recorded_failure_and_stops_nothing_el
     assert kl["limited"] == kl["map"]
     assert kl["hangs"] == kl["map"][3:]
 
-    configure(lab, "'map'", "{ name = 'limited', method = 'map', time_limit = 5 }", experiments=4)
-    assert sweep().skipped == 4  # A limit changes no number, so it may be changed.
+    configure(lab, "'map'", hangs.replace("= 2", "= 1"), experiments=1)
+    assert sweep().failed == 1  # This limit changes no number, so it may be changed.
+    assert pd.read_parquet(lab.out / "failures")["error"][0] == "TimeoutError: stopped at its time limit of 1 s"
     configure(lab, "{ name = 'map', time_limit = 0 }")
     with pytest.raises(InputError, match="methods, entry 1: time_limit = 0"):
         sweep()

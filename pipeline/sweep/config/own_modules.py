@@ -10,23 +10,26 @@ from contextlib import suppress
 from pathlib import Path
 
 from pipeline.model import InputError
-from pipeline.study.registry import get_method
+from pipeline.study.plugs import load_own
 
 _imported: dict[str, tuple[str, str]] = {}  # each module's file and digest when it was last prepared in this process
 _lock = threading.RLock()
 _folders: set[str] = set()  # what we added to sys.path
 
 
-def prepare(method: str, folder: str) -> str:
-    """Import the method's module as it is now, and return a digest of its source."""
-    module = method.partition(":")[0]
+def prepare(kind: str, path: str, folder: str) -> str:
+    """Import the module of a `module:function` as it is now, and return a digest of its source."""
+    module = path.partition(":")[0]
     if module == "__main__":
-        raise InputError(f"workers cannot import {method!r}; put the function in a module beside the config")
+        raise InputError(
+            f"workers cannot import {path!r}; put the function in a module beside the config, or in a dict, pass the "
+            "function itself"
+        )
     with _lock:
-        return _import_afresh(method, module, folder)
+        return _import_afresh(kind, path, module, folder)
 
 
-def _import_afresh(method: str, module: str, folder: str) -> str:
+def _import_afresh(kind: str, path: str, module: str, folder: str) -> str:
     _search_also(folder)
     known = sys.modules.pop(module, None) if module in _imported else None
     sys.path.insert(0, folder)  # The module beside the config wins over one of that name in the working folder.
@@ -34,7 +37,7 @@ def _import_afresh(method: str, module: str, folder: str) -> str:
         found = _identify(module, folder)
         if known is not None and _imported[module] == found:
             sys.modules[module] = known
-        get_method(method)
+        load_own(kind, path)
     finally:
         sys.path.remove(folder)
     _imported[module] = found
@@ -42,7 +45,7 @@ def _import_afresh(method: str, module: str, folder: str) -> str:
 
 
 def _search_also(folder: str) -> None:
-    # For imports that the method makes as it runs. Last, so that it shadows no library.
+    # For imports that the function makes as it runs. Last, so that it shadows no library.
     sys.path[:] = [entry for entry in sys.path if entry not in _folders]
     _folders.clear()
     if folder not in sys.path:

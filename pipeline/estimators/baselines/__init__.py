@@ -1,0 +1,1 @@
+"""The methods that the field compares against: deletion, hard EM, and pyAgrum's EM."""

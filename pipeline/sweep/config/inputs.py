@@ -1,0 +1,188 @@
+"""A config's networks and real data: finding them, reading each once, and naming them."""
+
+import glob
+import hashlib
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pipeline.formats.networks.arcs import is_model_string
+from pipeline.formats.networks.sources import load_model
+from pipeline.formats.tabular.options import ReadOptions
+from pipeline.formats.tabular.reading import read_against
+from pipeline.model import Dataset, InputError, Network, suggest
+from pipeline.model.draw import stream
+from pipeline.model.errors import located
+from pipeline.model.network import Structure
+from pipeline.simulate import Source
+from pipeline.simulate.folds import as_units
+from pipeline.study.design import digest_of, draw_own, network_digest, rows_digest
+from pipeline.study.plugs import Plug
+from pipeline.study.registry import SOURCES
+from pipeline.sweep.config.entries import READING_KEYS, Entry
+from pipeline.sweep.config.plug_entries import read_entry
+
+MAX_VALUES = 2**26  # in one experiment's data, and in its restarts' tables
+_OWN_FUNCTION = re.compile(r"[\w.]+:[\w.]+")
+
+
+@dataclass(frozen=True)
+class NamedSource:
+    """Where a setting's networks come from."""
+
+    name: str  # as the results call it
+    source: Source
+    typical: Network
+    own: Plug | None = None  # the user's function that draws them
+
+
+@dataclass(frozen=True)
+class RealData:
+    """A file of rows, read against a network."""
+
+    network_name: str
+    name: str
+    network: Network
+    rows: Dataset
+
+
+class Inputs:
+    """Reads what a config names. Paths are relative to `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.digests: dict[str, str] = {}  # each file's SHA-256
+        self._folder = folder
+        self._models: dict[str, tuple[str, Network | Structure]] = {}  # by the text that names them
+        self._sources: dict[str, NamedSource] = {}
+        self._data: dict[str, RealData] = {}
+
+    def expanded(self, entry: Entry) -> tuple[Entry, set[str]]:
+        """The entry with its patterns as lists of files, and the keys that vary in it."""
+        axes = entry.axes()
+        varied = {key for key, values in axes.items() if len(values) > 1}
+        lists = {}
+        for key in ("network", "data"):
+            if any(map(self._is_pattern, axes[key])):
+                varied.add(key)  # One more match must not rename the first.
+                with located(key):
+                    lists[key] = [match for value in axes[key] for match in self._matches(value)]
+        return entry.model_copy(update=lists), varied
+
+    def source(self, written: Any) -> NamedSource:
+        """The source of a simulated setting."""
+        if written is None or (isinstance(written, str) and (not written.strip() or "\0" in written)):
+            raise InputError("the key 'network' must be a built-in name or a file's path, or a list of them")
+        with located("network"):
+            if not isinstance(written, str):
+                return self._read_source(written)
+            if written not in self._sources:
+                self._sources[written] = self._read_source(written)
+            return self._sources[written]
+
+    def real(self, entry: Entry) -> RealData:
+        """The network and the rows of a setting that has data."""
+        if entry.network is None:
+            raise InputError("the key 'network' is required: a network, or the arcs among the data's columns")
+        reading = entry.model_dump(include=set(READING_KEYS))
+        # The config holds its objects for as long as this is in use, so their ids tell them apart.
+        inputs = [value if isinstance(value, str) else id(value) for value in (entry.network, entry.data)]
+        key = repr([inputs, reading, entry.hidden])
+        if key not in self._data:
+            self._data[key] = self._read_real(entry, ReadOptions.of(reading))
+        return self._data[key]
+
+    def _is_pattern(self, value: Any) -> bool:
+        if not isinstance(value, str) or not re.search(r"[*?[]", value) or "\0" in value:
+            return False
+        return not is_model_string(value) and not os.path.isfile(self._path(value))
+
+    def _matches(self, value: Any) -> list[Any]:
+        if not self._is_pattern(value):
+            return [value]
+        found = glob.glob(os.path.expanduser(value), root_dir=self._folder, recursive=True)
+        files = sorted(str(self._folder / name) for name in found if (self._folder / name).is_file())
+        if not files:
+            raise InputError(f"no file matches {self._path(value)}")
+        return list(files)
+
+    def _read_source(self, written: Any) -> NamedSource:
+        if isinstance(written, str) and written in SOURCES:
+            source = SOURCES[written].load()
+            return NamedSource(written, source, source.typical())
+        if self._is_own_source(written):
+            return self._own_source(written)
+        name, network = self._model(written)
+        if not isinstance(network, Network):
+            raise InputError(
+                f"{name} is a bare structure, with no states to simulate; only a setting with data takes one"
+            )
+        return NamedSource(name, Source(read=lambda: network), network)
+
+    def _is_own_source(self, written: Any) -> bool:
+        if isinstance(written, str):
+            return bool(_OWN_FUNCTION.fullmatch(written)) and not os.path.isfile(self._path(written))
+        return callable(written) or isinstance(written, dict)
+
+    def _own_source(self, written: Any) -> NamedSource:
+        entry = read_entry(written, "source", SOURCES, key="network")
+        if not entry.is_own:
+            raise InputError(f"only your own function takes a name and options, and {entry.plug!r} is none")
+        plug = Plug(**entry.bound_plug(str(self._folder), ("rng",)))
+        source = Source(draw=lambda rng, concentration: draw_own(plug, rng, concentration))
+        typical = source.typical()
+        another = draw_own(plug, stream("another"))
+        return NamedSource(plug.name, replace(source, same_states=typical.states == another.states), typical, plug)
+
+    def _model(self, written: Any) -> tuple[str, Network | Structure]:
+        """A network or a bare structure, as `fit` would take it, and its name."""
+        if not isinstance(written, str):
+            model = load_model(getattr(written, "network", written))  # a FitResult's
+            return _name_of(model), model
+        if written not in self._models:
+            self._models[written] = self._read_model(written)
+        return self._models[written]
+
+    def _read_model(self, text: str) -> tuple[str, Network | Structure]:
+        if text in SOURCES:
+            source = SOURCES[text].load()
+            if source.draw is not None:
+                raise InputError(f"{text} is drawn anew for each experiment, so it cannot go with data")
+            return text, source.typical()
+        if is_model_string(text):
+            model = load_model(text)
+            return _name_of(model), model
+        path = self._path(text)
+        if not os.path.isfile(path):
+            hint = "" if path.suffix else suggest(text, SOURCES)
+            raise InputError(f"{text!r} is not a built-in name, and there is no such file as {path}{hint}")
+        model = load_model(path)
+        return self._note_file(path), model
+
+    def _read_real(self, entry: Entry, options: ReadOptions) -> RealData:
+        with located("network"):
+            network_name, model = self._model(entry.network)
+        hidden = entry.hidden if isinstance(entry.hidden, dict) else dict.fromkeys(entry.hidden or ())
+        path = self._path(entry.data) if isinstance(entry.data, str) else None
+        with located("data"):
+            reading = read_against(entry.data if path is None else path, model, options, hidden)
+            rows = as_units(reading.network, reading.data, MAX_VALUES)
+        name = f"data-{rows_digest(rows)[:4]}" if path is None else self._note_file(path)
+        return RealData(network_name, name, reading.network, rows)
+
+    def _path(self, text: str) -> Path:
+        return self._folder / os.path.expanduser(text)
+
+    def _note_file(self, path: Path) -> str:
+        """Keep a file's digest, and return what the results call it."""
+        with path.open("rb") as file:
+            self.digests[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
+        return Path(path.name.removesuffix(".gz")).stem
+
+
+def _name_of(model: Network | Structure) -> str:
+    """For one that comes from no file."""
+    if isinstance(model, Structure):
+        return f"arcs-{digest_of(model.parents)[:4]}"
+    return f"network-{network_digest(model)[:4]}" if model.name == "network" else model.name

@@ -1,0 +1,154 @@
+"""A function that a dict config holds as an object, as one from a notebook's cell is: sending it, and telling edits.
+
+It goes to the workers by value, with whatever it uses of its own module, so they need not be able to import it. Its
+digest covers the same things, less comments, docstrings and layout, and is the same in every process.
+"""
+
+import dis
+import functools
+import hashlib
+import io
+import pickle
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cloudpickle
+
+from pipeline.model import InputError
+
+_PACKAGE = __name__.partition(".")[0]
+_CLASS_BOOKKEEPING = {
+    "__dict__",
+    "__weakref__",
+    "__doc__",
+    "__module__",
+    "__firstlineno__",
+    "__slotnames__",
+    "_abc_impl",
+}
+
+
+def shipped(function: Callable[..., Any], name: str) -> tuple[Callable[[], Any], str]:
+    """A loader that gives the function back in any process, and the function's digest."""
+    module = _own_module(function)
+    try:
+        with _by_value(module):
+            pickled = cloudpickle.dumps(function)
+    except Exception as error:  # Pickling runs the code of whatever the function refers to.
+        raise InputError(f"{name!r} cannot be sent to the workers: {type(error).__name__}: {error}") from None
+    try:
+        described = _Describer({"__main__", getattr(module, "__name__", "")}).describe(function)
+    except (pickle.PicklingError, RecursionError, TypeError, ValueError):
+        described = pickled  # It has every edit in it too, though it may also change without one.
+    return functools.partial(_unpickled, pickled), hashlib.sha256(described).hexdigest()[:16]
+
+
+@functools.lru_cache(maxsize=64)
+def _unpickled(pickled: bytes) -> Any:
+    return pickle.loads(pickled)
+
+
+def _own_module(function: Any) -> types.ModuleType | None:
+    """The module that defines the function, unless that is an installed library's or ours."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    name = getattr(function, "__module__", None) or "__main__"
+    module = sys.modules.get(name)
+    installed = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+    file = getattr(module, "__file__", None)
+    if name == "__main__" or name.partition(".")[0] == _PACKAGE or file is None or file.startswith(installed):
+        return None
+    return module
+
+
+@contextmanager
+def _by_value(module: types.ModuleType | None) -> Iterator[None]:
+    if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
+        yield
+        return
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Describer(pickle.Pickler):
+    """A pickle that is never loaded, in which equal things have equal bytes. Libraries' code stands as its name."""
+
+    def __init__(self, own_modules: set[str]) -> None:
+        self._bytes = io.BytesIO()
+        super().__init__(self._bytes, protocol=4)
+        self.fast = True  # With a memo, the bytes would depend on which equal objects are the same object.
+        self._own_modules = own_modules
+        self._met: dict[int, int] = {}  # the functions and classes so far, numbered, which ends recursion
+
+    def describe(self, value: Any) -> bytes:
+        self.dump(value)
+        return self._bytes.getvalue()
+
+    def persistent_id(self, value: Any) -> Any:
+        """What stands for a value whose own pickle would not do. It is a list, whose items come back here."""
+        if isinstance(value, set | frozenset):
+            return sorted(_Describer(self._own_modules).describe(item) for item in value)
+        if isinstance(value, types.ModuleType):
+            return ["module", value.__name__]
+        if isinstance(value, types.CodeType):
+            return _code_parts(value)
+        if isinstance(value, property):
+            return [value.fget, value.fset]
+        if isinstance(value, types.MappingProxyType):
+            return [dict(value)]
+        if not isinstance(value, types.FunctionType | type):
+            wrapped = getattr(value, "__wrapped__", None) if callable(value) or type(value) is classmethod else None
+            return None if wrapped is None else [type(value).__name__, wrapped]  # such as a cached or compiled function
+        if not self._is_own(value):
+            return [value.__module__, value.__qualname__]
+        if id(value) in self._met:
+            return [self._met[id(value)]]
+        self._met[id(value)] = len(self._met)
+        return _class_parts(value) if isinstance(value, type) else _function_parts(value)
+
+    def _is_own(self, value: types.FunctionType | type) -> bool:
+        is_importable = value.__module__ in sys.modules and "<" not in value.__qualname__
+        return value.__module__ in self._own_modules or not is_importable
+
+
+def _class_parts(kind: type) -> list[Any]:
+    members = {name: value for name, value in vars(kind).items() if name not in _CLASS_BOOKKEEPING}
+    return [kind.__name__, kind.__bases__, members]
+
+
+def _function_parts(function: types.FunctionType) -> list[Any]:
+    code = function.__code__
+    used = {name: function.__globals__[name] for name in sorted(set(_names(code))) if name in function.__globals__}
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [code, function.__defaults__, function.__kwdefaults__, used, enclosed]
+
+
+def _names(code: types.CodeType) -> Iterator[str]:
+    """The globals that the code, or any within it, reads."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+            yield instruction.argval
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _names(constant)
+
+
+def _code_parts(code: types.CodeType) -> list[Any]:
+    """Its instructions, each with the constant or the name that it uses. No line number or docstring is among them."""
+    steps = [(step.opname, _operand(code, step)) for step in dis.get_instructions(code)]
+    arguments = [code.co_varnames, code.co_argcount, code.co_kwonlyargcount]
+    return [steps, arguments, code.co_exceptiontable]
+
+
+def _operand(code: types.CodeType, step: dis.Instruction) -> Any:
+    if step.opcode in dis.hasconst and step.arg is not None:  # Python 3.11 does not resolve the names of keywords.
+        return code.co_consts[step.arg]
+    return step.argval

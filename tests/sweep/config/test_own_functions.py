@@ -1,0 +1,94 @@
+"""The digest of a function from a notebook's cell: what changes it, and what does not."""
+
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from pipeline import InputError
+from pipeline.sweep.config.own_functions import shipped
+from tests.sweep.lab import ROOT
+
+CELL = """
+import functools
+import numpy as np
+SCALE = 2
+TABLE = np.arange(3)
+UNUSED = 1
+
+class Shift:
+    by = 1
+    def __call__(self, x):
+        return x + self.by
+
+@functools.cache
+def helper(x):
+    return 1 if x < 1 else x * helper(x - 1)
+
+def made(offset):
+    def mine(x, power=1):
+        words = sum(word in {"a", "b", "c"} for word in "abd")
+        return round(SCALE * helper(x) ** power + offset + TABLE[1] + words, ndigits=None) + Shift()(0)
+    return mine
+
+mine = made(10)
+"""
+
+
+def run_cell(text):
+    namespace = {"__name__": "__main__"}
+    exec(text.replace("@functools.cache\n", ""), namespace)
+    return shipped(namespace["mine"], "mine")
+
+
+def test_the_function_comes_back_whole():
+    loader, _ = run_cell(CELL)
+    assert loader()(3) == 2 * 6 + 10 + 1 + 2 + 1
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ("SCALE = 2", "SCALE = 3"),
+        ("arange(3)", "arange(1, 4)"),
+        ("by = 1", "by = 2"),
+        ("x + self.by", "x - self.by"),
+        ("x * helper", "x + helper"),
+        ("x < 1", "x <= 1"),
+        ("made(10)", "made(11)"),
+        ("power=1", "power=2"),
+        ('"c"}', '"d"}'),
+        ("ndigits", "number"),
+        ("return 1 if", "return 1.0 if"),
+    ],
+)
+def test_an_edit_of_anything_that_it_uses_changes_the_digest(edit):
+    assert run_cell(CELL.replace(*edit))[1] != run_cell(CELL)[1]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ("UNUSED = 1", "UNUSED = 2\n\n\n"),
+        ("power=1):\n", 'power=1):\n        """A docstring."""\n        # and a comment\n'),
+    ],
+)
+def test_other_edits_do_not(edit):
+    assert run_cell(CELL.replace(*edit))[1] == run_cell(CELL)[1]
+
+
+def test_the_digest_is_the_same_in_another_process_and_sees_through_a_cache():
+    def digest(cell, hash_seed):
+        script = cell + "from pipeline.sweep.config.own_functions import shipped; print(shipped(mine, '')[1])"
+        environment = os.environ | {"PYTHONHASHSEED": hash_seed}
+        return subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment)
+
+    assert digest(CELL, "1") == digest(CELL, "2") != digest(CELL.replace("x * helper", "x + helper"), "1")
+
+
+def test_what_cannot_be_sent_is_named():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match="'mine' cannot be sent to the workers"):
+        shipped(lambda: lock, "mine")
