@@ -8,9 +8,9 @@ _on_command_line = ContextVar("on_command_line", default=False)
 
 
 @contextmanager
-def command_line() -> Iterator[None]:
-    """Within it, messages name flags."""
-    token = _on_command_line.set(True)
+def command_line(*, is_on: bool = True) -> Iterator[None]:
+    """Within it, messages name flags; or keywords again, as they must for the keys of a config."""
+    token = _on_command_line.set(is_on)
     try:
         yield
     finally:

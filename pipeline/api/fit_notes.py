@@ -28,6 +28,8 @@ def doubts(
         yield f"every restart of EM stopped after {candidates.iterations.max():,} iterations, before it converged"
     if log_likelihood is None:
         yield "the log-likelihood is not reported: exact inference on these data is too large"
+    if log_likelihood == -np.inf:
+        yield "the learned tables rule out some rows of the data, so the log-likelihood is minus infinity"
     if candidates is not None and score is not None and "effective_restarts" in estimate.details:
         worst = float(candidates.score.min())
         if score < worst - max(_BLURRED_NATS, _BLURRED_SHARE * abs(worst)):

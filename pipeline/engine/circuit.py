@@ -153,34 +153,12 @@ class Circuit:
 
     def draw_counts(self, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
         """The counts [chain, cell] of the data, completed by a draw for each chain, from `n_streams` streams."""
-        theta = _tables(theta)
-
-        def run(task: tuple[Ints, np.random.Generator]) -> Floats:
-            span, rng = task
-            counts = np.zeros_like(theta)
-            for first in range(0, len(theta), CHAIN_LANES):
-                group = slice(first, first + CHAIN_LANES)
-                arguments = (theta[group], self._longest_plan, rng, counts[group])
-                self._run(trace.draw_counts, span, CHAIN_LANES, arguments)
-            return counts
-
-        tasks = list(zip(self.spans, streams, strict=True))
-        return sum(map_threads(run, tasks, self._threads), self.observed_counts)
+        return self._traced_counts(trace.draw_counts, theta, streams)
 
     def best_counts(self, theta: Floats) -> Floats:
         """The counts [restart, cell] of the data, with each row's gaps filled by their most probable completion."""
-        theta = _tables(theta)
-        unused = np.random.default_rng(0)
-
-        def run(span: Ints) -> Floats:
-            counts = np.zeros_like(theta)
-            for first in range(0, len(theta), CHAIN_LANES):
-                group = slice(first, first + CHAIN_LANES)
-                arguments = (theta[group], self._longest_plan, unused, counts[group])
-                self._run(trace.best_counts, span, CHAIN_LANES, arguments)
-            return counts
-
-        return sum(map_threads(run, self.spans, self._threads), self.observed_counts)
+        unused_streams = [np.random.default_rng(0)] * self.n_streams
+        return self._traced_counts(trace.best_counts, theta, unused_streams)
 
     def complete(
         self, theta: Floats, filled: Ints, rng: np.random.Generator, *, greedy: bool, around: Components | None = None
@@ -212,6 +190,21 @@ class Circuit:
             root = self.plans.ops[self.plans.starts[pattern + 1] - 1]
             slots = slice(root[OUT], root[OUT] + root[N_HI] * root[N_LO])
             yield space.value[slots], space.powers[slots] if scaled else None
+
+    def _traced_counts(self, kernel: Any, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
+        theta = _tables(theta)
+
+        def run(task: tuple[Ints, np.random.Generator]) -> Floats:
+            span, rng = task
+            counts = np.zeros_like(theta)
+            for first in range(0, len(theta), CHAIN_LANES):
+                group = slice(first, first + CHAIN_LANES)
+                arguments = (theta[group], self._longest_plan, rng, counts[group])
+                self._run(kernel, span, CHAIN_LANES, arguments)
+            return counts
+
+        tasks = list(zip(self.spans, streams, strict=True))
+        return sum(map_threads(run, tasks, self._threads), self.observed_counts)
 
     def _run(
         self, kernel: Any, chosen: Ints, lanes: int, arguments: tuple, components: Components | None = None

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline._flags import command_line
 from pipeline.estimators.options import EMOptions, checked
 from pipeline.estimators.priors import says_given
 from pipeline.model import InputError, TooLargeError
@@ -54,7 +55,7 @@ def read_config(config: str | os.PathLike[str] | Mapping[str, Any], experiments:
         raise InputError(f"a config is a TOML file's path or a dict, not {type(config).__name__}")
     override = {} if experiments is None else {"experiments": experiments}
     checked(SharedKeys, override)
-    with located(name):
+    with located(name), command_line(is_on=False):
         top = check_keys(TopLevel, values)
         with located("[em]"):
             check_keys(EMEntry, top.em)

@@ -72,6 +72,12 @@ def test_a_table_that_no_row_reaches_is_named():
         bn.fit(NETWORK, {"O": ["a", None], "Y": [None, "b"], "Z": ["a", "b"]}, method="complete_cases")
 
 
+def test_tables_that_rule_out_a_row_which_was_not_counted_say_so():
+    rows = {"O": ["a", "b"], "Y": ["a", None], "Z": ["a", "b"]}
+    with pytest.warns(Notice, match="rule out some rows"):
+        assert bn.fit(NETWORK, rows, method="complete_cases", prior="none").log_likelihood == -np.inf
+
+
 def test_fixed_tables_and_kept_zeros_hold_and_an_impossible_row_is_refused():
     asia = bn.read_network("asia")
     values = sample_rows(asia, 50, np.random.default_rng(0))

@@ -77,6 +77,7 @@ def read(text):
         ("metrics = ['joint']\n" + REAL, ["real data have none"]),
         (REAL + "target = 'gras'", ["did you mean 'grass'"]),
         (REAL + "target = 'grass'\nhidden = ['grass']", ["never observe 'grass'"]),
+        (REAL.replace("arcs.csv", "[rain][wind|rain]"), ["no column for 'wind'", "with hidden="]),
         (REAL + "n = 5", ["'n' applies only to simulated"]),
         (REAL + "folds = 1", ["folds = 1"]),
         (REAL + "folds = 7", ["only 6 rows"]),
