@@ -13,7 +13,7 @@ from pipeline.engine import Circuit, compile_circuit
 from pipeline.estimators.priors import Prior, kept_zeros, prior_by_node, says_given
 from pipeline.model import Dataset, InputError, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints, with_own_arrays
-from pipeline.model.draw import Seed
+from pipeline.model.draw import Seed, stream
 
 Progress = Callable[[str, int, int | None], None]  # the stage, the steps done, and the steps in all if known
 
@@ -158,6 +158,30 @@ class Problem:
             raise TooLargeError(circuit)
         return circuit
 
+    def rng(self, purpose: str = "") -> np.random.Generator:
+        """A new random generator that depends only on the problem's `seed`, and so not on where or when it is run.
+
+        Parameters
+        ----------
+        purpose : str, optional
+            Generators for different purposes are independent. Two for the same one give the same numbers.
+
+        Returns
+        -------
+        numpy.random.Generator
+            The generator, at its start.
+
+        Examples
+        --------
+        >>> import pipeline as bn
+        >>> from pipeline.estimators.problem import Problem
+        >>> network = bn.Network({"Rain": ["no", "yes"]})
+        >>> problem = Problem(network, bn.read_data({"Rain": ["no"]}, network), seed=(1, "key", 7))
+        >>> problem.rng().random() == problem.rng().random() != problem.rng("noise").random()
+        True
+        """
+        return stream(*self.seed, "own", purpose)
+
     def expected_counts(self, theta: ArrayLike) -> tuple[Floats, Floats | float]:
         """The E-step of EM: how often each cell occurs in the data, with every gap filled in expectation.
 
@@ -192,7 +216,10 @@ class Problem:
         >>> counts.tolist(), round(log_likelihood, 3)
         ([2.75, 1.25], -1.962)
         """
-        tables = np.asarray(theta, np.float64)
+        try:
+            tables = np.asarray(theta, np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"theta must be an array of numbers, such as network.theta, not {theta!r:.60}") from None
         cells = self.network.n_cells
         if tables.ndim not in (1, 2) or tables.shape[-1] != cells:
             raise InputError(f"theta has shape {tables.shape} and needs ({cells},) or (restarts, {cells})")

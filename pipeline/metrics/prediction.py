@@ -16,6 +16,7 @@ from pipeline.model.draw import sample_rows, stream
 
 _QUERIES = 100
 _EVIDENCE_SHARE = 0.25
+_TIE = 1e-12  # Of the states this near to the most probable, the first is the guess, so that rounding has no say.
 _CHUNK_STATES = 2**22  # rows times all the nodes' states, in the posteriors that are held at one time
 
 
@@ -43,7 +44,7 @@ def error(case: Measurable, theta: Floats) -> Measured:
     evidence = case.test.values[rows]
     truth = np.full_like(evidence, GAP)
     truth[:, target] = evidence[:, target]
-    evidence[:, target] = GAP
+    evidence[:, [target, *case.problem.hidden]] = GAP  # What is never observed is no evidence.
     wrong = _wrong_guesses(network, theta, evidence, truth)
     return _mean(wrong, case.test.weights[rows], is_sample=case.reference is not None)
 
@@ -78,7 +79,8 @@ def _wrong_guesses(network: Network, theta: Floats, evidence: Ints, truth: Ints)
     wrong = np.tile((truth != GAP).sum(axis=1).astype(np.float64), (len(theta), 1))
     for estimate, tables in enumerate(theta):
         for rows, node, posterior in _posteriors(network.with_theta(tables), evidence):
-            wrong[estimate, rows] -= posterior.argmax(axis=1) == truth[rows, node]
+            is_best = posterior >= posterior.max(axis=1, keepdims=True) - _TIE
+            wrong[estimate, rows] -= is_best.argmax(axis=1) == truth[rows, node]
     return wrong
 
 

@@ -19,6 +19,11 @@ _TROUBLES = {
 
 def caveats(summary: Summary) -> list[str]:
     """The sentences that apply to this sweep, the gravest first."""
+    if not summary.pairings and summary.settings["complete"].any():
+        return [
+            "No estimate has a value of the metrics that were asked for: there was nothing to measure.",
+            *_failures(summary),
+        ]
     if not summary.pairings:
         return ["No experiment has finished yet, so there is nothing to compare.", *_failures(summary)]
     checks = (

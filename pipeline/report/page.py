@@ -75,12 +75,13 @@ def _findings(summary: Summary) -> list[tuple[str, list[str]]]:
 
 
 def _scope(summary: Summary) -> str:
-    figures = summary.figures
-    experiments = int(figures.groupby("setting")["experiments"].max().sum())
+    experiments: dict[str, int] = {}
+    for paired in summary.pairings:
+        experiments[paired.setting] = max(experiments.get(paired.setting, 0), len(paired.values))
     counts = {
         "setting": len(summary.settings),
-        "method": figures["method"].nunique(),
-        "experiment": experiments,
+        "method": len({method for paired in summary.pairings for method in paired.methods}),
+        "experiment": sum(experiments.values()),
     }
     return " · ".join(counted(count, noun) for noun, count in counts.items()) + " compared"
 

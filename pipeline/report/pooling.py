@@ -36,7 +36,7 @@ class Pool:
 
 def block_of(record: SettingRecord) -> str:
     """What a setting shares with those that count as one with it: its network; or its real data, under any network."""
-    return record.content if record.data is None else f"data {record.data.name}"
+    return record.content if record.data is None else record.data.identity
 
 
 def pools(pairings: Iterable[Paired], methods: Sequence[str] | None = None) -> list[Pool]:

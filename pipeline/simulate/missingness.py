@@ -59,10 +59,14 @@ class Missingness:
         """The nodes that their own rule hides entirely."""
         return [node for node, rule in self.nodes.items() if rule == 1]
 
+    @property
+    def conditions(self) -> list[str]:
+        """The nodes that some rule depends on."""
+        return [node for rule in self.nodes.values() if isinstance(rule, Conditional) for node in rule.given]
+
     def hideable(self, network: Network) -> list[int]:
-        """The nodes from which the hidden share is drawn: those that no other's gaps depend on."""
-        conditions = (rule.given for rule in self.nodes.values() if isinstance(rule, Conditional))
-        needed = {node for given in conditions for node in given}
+        """The nodes from which the hidden share is drawn: those that no rule depends on."""
+        needed = set(self.conditions)
         return [node for node, name in enumerate(network.names) if name not in needed]
 
     def count_hidden(self, network: Network) -> int:

@@ -54,7 +54,7 @@ def mean_ratios(medians: Sequence[Floats], baseline: int, level: float = 0.95) -
     resamples networks. Two equal medians have the ratio 1, even if they are 0 or infinite.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = (np.where(own == own[:, [baseline]], 1.0, _ratios(own, baseline)) for own in medians)
+        ratios = (np.where((own == own[:, [baseline]]) & (own >= 0), 1.0, _ratios(own, baseline)) for own in medians)
         logs = np.array([np.log(own).mean(axis=0) for own in ratios])  # [network, method]
         picks = _picks(len(logs))
         resampled = np.stack([np.exp(column[picks].mean(axis=1)) for column in logs.T], axis=1)

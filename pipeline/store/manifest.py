@@ -67,6 +67,7 @@ class DataRecord(_Record):
 
     name: str
     content: str  # a digest of the rows as they were read
+    identity: str  # a digest of the whole file, which is the same under any network, name and format
     folds: int
 
 

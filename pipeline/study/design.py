@@ -75,12 +75,12 @@ class Design:
 
     def _reference(self, rng: np.random.Generator) -> Network:
         if self.own_source is not None:
-            return draw_own(self.own_source, rng, self.concentration)
-        if isinstance(self.network, str):
+            network = draw_own(self.own_source, rng)
+        elif isinstance(self.network, str):
             return SOURCES[self.network].load().draw(rng, self.concentration)
-        if self.given:
-            return self.network
-        return random_tables(self.network, rng, self.concentration)
+        else:
+            network = self.network
+        return network if self.given else random_tables(network, rng, self.concentration)
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class FoldDesign:
     @cached_property
     def rows_content(self) -> str:
         """A digest of the rows as they were read."""
-        return rows_digest(self.rows)
+        return _digest(self.rows.values.astype("<i2").tobytes() + self.rows.weights.astype("<f8").tobytes())
 
     @cached_property
     def key(self) -> str:
@@ -119,14 +119,12 @@ class FoldDesign:
         return Sample(network, Dataset(network, values, complete.weights), complete, test)
 
 
-def draw_own(source: Plug, rng: np.random.Generator, concentration: float | None = None) -> Network:
-    """A network from a user's source. Its tables are drawn here if it has none, or if a concentration is given."""
+def draw_own(source: Plug, rng: np.random.Generator) -> Network:
+    """A network from a user's source."""
     network = source.call(rng)
     if not isinstance(network, Network):
         raise source.fault(f"returned a {type(network).__name__}, and must return a Network")
-    if network.has_tables and concentration is None:
-        return network
-    return random_tables(network, rng, concentration)
+    return network
 
 
 def _with_gaps(
@@ -156,11 +154,6 @@ def network_digest(network: Network) -> str:
     structure = json.dumps([network.names, network.states, network.parents]).encode()
     tables = network.theta.astype("<f8").tobytes() if network.has_tables else b""
     return _digest(structure + tables)
-
-
-def rows_digest(rows: Dataset) -> str:
-    """A digest of rows and their weights."""
-    return _digest(rows.values.astype("<i2").tobytes() + rows.weights.astype("<f8").tobytes())
 
 
 def digest_of(plain: Any) -> str:

@@ -26,13 +26,15 @@ def run_own(function: Callable[..., Any], name: str, problem: Problem, keywords:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} did not return valid tables: {error}") from None
     warnings = (estimate.warnings,) if isinstance(estimate.warnings, str) else tuple(estimate.warnings)
-    intervals = None if estimate.intervals is None else _checked_intervals(estimate.intervals, name, len(theta))
+    intervals = None if estimate.intervals is None else _checked_intervals(estimate, name, len(theta))
     return replace(estimate, theta=theta, details=dict(estimate.details), warnings=warnings, intervals=intervals)
 
 
-def _checked_intervals(intervals: Any, name: str, cells: int) -> tuple[Floats, Floats]:
+def _checked_intervals(estimate: Estimate, name: str, cells: int) -> tuple[Floats, Floats]:
+    if not _is_flat(estimate.theta):  # A network is matched by name, and its intervals could not be.
+        raise InputError(f"{name} returned intervals, so its tables must be flat too, in the layout of problem.network")
     with suppress(TypeError, ValueError):
-        lower, upper = np.array(intervals, np.float64)
+        lower, upper = np.array(estimate.intervals, np.float64)
         if lower.shape == (cells,) and (lower <= upper).all():
             return lower, upper
     raise InputError(f"{name} did not return valid intervals: expected the lower and the upper ends of {cells:,} cells")
@@ -45,11 +47,15 @@ def _private(value: Any) -> Any:
     return value
 
 
+def _is_flat(tables: Any) -> bool:
+    return isinstance(tables, np.ndarray | list | tuple) or hasattr(tables, "__array__")
+
+
 def _flat_tables(returned: Any, network: Network) -> Floats:
     """A flat array as it is; anything that counts as a network, matched to `network` by name."""
     if returned is None:
         raise InputError("it returned None")
-    if isinstance(returned, np.ndarray | list | tuple) or hasattr(returned, "__array__"):
+    if _is_flat(returned):
         return np.asarray(returned, np.float64)
     model = getattr(returned, "network", returned)  # a FitResult's
     if not isinstance(model, Network):

@@ -73,4 +73,6 @@ def _measure_one(case: Case, metric: Metric, theta: Floats) -> float:
     if not isinstance(value, numbers.Real):
         shape = f" of shape {value.shape}" if hasattr(value, "shape") else ""
         raise metric.fault(f"returned a {type(value).__name__}{shape}, and must return one number")
+    if value == -math.inf:
+        raise metric.fault("returned minus infinity, which no other value could be compared with")
     return float(value)

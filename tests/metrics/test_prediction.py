@@ -111,3 +111,16 @@ def test_coverage_counts_learned_cells_once_hidden_states_are_aligned():
     swapped = np.array([0.6, 0.4, 0.2, 0.8, 0.88, 0.12, 0.5, 0.5])  # A's cells are 0.1 out
     assert measure_intervals(case, METRICS["coverage"], swapped, swapped - 0.05, swapped + 0.05) == pytest.approx(4 / 6)
     assert np.isnan(measure_intervals(case, METRICS["coverage"], swapped, np.empty(0), np.empty(0)))
+
+
+def test_a_hidden_node_is_no_evidence_for_the_target():
+    tables = {"H": [0.5, 0.5], "X": [[0.6, 0.4], [0.4, 0.6]], "Y": [[0.99, 0.01], [0.01, 0.99]]}
+    network = bn.Network(dict.fromkeys(tables, ("a", "b")), {"X": ["H"], "Y": ["H"]}, tables)
+    sample = Design(network, 20, Missingness(0.0, {"H": 1.0}), given=True).sample(1, 0)
+    assert value(Case.of(sample, seed=(0,), target="Y"), "error", network.theta) == pytest.approx(0.402, abs=0.04)
+
+
+def test_a_tie_goes_to_the_first_state_whatever_the_rounding():
+    coin = bn.Network({"coin": ["heads", "tails"]}, tables={"coin": [0.5 - 1e-15, 0.5 + 1e-15]})
+    case = Case.of(Sample(coin, Dataset(coin, [[GAP], [0]]), Dataset(coin, [[0], [0]])), seed=(0,))
+    assert value(case, "imputation", coin.theta) == 0

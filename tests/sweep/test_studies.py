@@ -159,6 +159,22 @@ def test_editing_a_cells_function_recomputes_its_results_and_deletes_none(study,
     results.report(tmp_path / "report.md")
 
 
+def test_your_own_intervals_have_a_coverage_and_null_metrics_are_reported_as_such(study, tmp_path):
+    def wide(problem, as_network=False):
+        theta = problem.network.normalise(problem.rng().random(36))
+        tables = problem.network.with_theta(theta) if as_network else theta
+        return Estimate(tables, intervals=(np.zeros(36), np.ones(36)))
+
+    outcome, results = study(ASIA, metrics=["coverage"])
+    results.report(tmp_path / "report.md")
+    assert outcome.done == 2 and "there was nothing to measure" in (tmp_path / "report.md").read_text()
+    _, results = study(ASIA, metrics=["coverage"], methods=[wide, {"name": "x", "method": wide, "as_network": True}])
+    assert values(results, "coverage").dropna().tolist() == [1, 1]
+    assert results.failures["error"].str.contains("its tables must be flat too").tolist() == [True, True]
+    results.report(tmp_path / "report.html")
+    assert "1 method · 2 experiments" in (tmp_path / "report.html").read_text()
+
+
 def test_another_target_is_measured_afresh(study):
     _, lung = study(ASIA | {"target": "lung"}, metrics=["error"])
     first = values(lung, "error")

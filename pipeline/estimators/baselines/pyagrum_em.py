@@ -1,5 +1,6 @@
 """pyAgrum's own EM, on one thread and from its own start: the available cases, with some noise."""
 
+import re
 import tempfile
 import threading
 import warnings
@@ -30,7 +31,17 @@ def pyagrum_em(problem: Problem, options: PyAgrumOptions) -> Estimate:
         try:
             return _learn(problem, options)
         except pyagrum.GumException as error:
-            raise InputError(f"pyAgrum failed: {' '.join(str(error).split())}") from None
+            raise InputError(f"pyAgrum failed: {_with_names(str(error), problem.network)}") from None
+
+
+def _with_names(message: str, network: Network) -> str:
+    """One of pyAgrum's messages on one line, with the user's names in place of those of `_plainly_named`."""
+
+    def named(found: re.Match[str]) -> str:
+        node = int(found[1])
+        return network.names[node] + ("" if found[2] is None else f"={network.states[node][int(found[2])]}")
+
+    return re.sub(r"\bx(\d+)(?:=s(\d+))?\b", named, " ".join(message.split()))
 
 
 def _learn(problem: Problem, options: PyAgrumOptions) -> Estimate:

@@ -31,7 +31,7 @@ _BUILT_IN = {
     "bayes": ("#009E73", "P"),
 }
 # Paul Tol's muted palette, for other labels.
-_OTHER_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#CC6677", "#117733", "#AA4499", "#DDCC77")
+_OTHER_COLOURS = ("#882255", "#999933", "#332288", "#CC6677", "#AA4499", "#DDCC77", "#44AA99", "#117733")
 _OTHER_MARKERS = ("*", "<", ">", "d", "p")
 
 

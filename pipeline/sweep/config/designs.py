@@ -9,7 +9,7 @@ from pipeline.simulate import Source
 from pipeline.store import DataRecord
 from pipeline.study.design import Design, FoldDesign
 from pipeline.study.plugs import Plug
-from pipeline.sweep.config.entries import READING_KEYS, Entry, is_share
+from pipeline.sweep.config.entries import DEFAULT_TABLES, READING_KEYS, Entry, is_share
 from pipeline.sweep.config.gaps import Gaps, read_gaps
 from pipeline.sweep.config.inputs import MAX_VALUES, Inputs
 
@@ -54,10 +54,13 @@ def _simulated(entry: Entry, inputs: Inputs, folder: str) -> Designed:
     if n * len(network.names) > MAX_VALUES:
         raise TooLargeError(f"n = {n}: n × nodes is limited to {MAX_VALUES:,}")
     is_drawn = source.draw is not None
-    given = entry.tables == "given"
+    has_tables = network.has_tables and (named.own is not None or not is_drawn)
+    default_tables = "given" if has_tables and named.own is not None else DEFAULT_TABLES
+    tables = default_tables if entry.tables is None else entry.tables
+    given = tables == "given"
     with located("tables"):
-        concentration = start_concentration(str(entry.tables))
-        if given and named.own is None and (is_drawn or not network.has_tables):
+        concentration = start_concentration(str(tables))
+        if given and not has_tables:
             raise InputError(f"{named.name} has no tables of its own, so they cannot be 'given'")
     gaps = read_gaps(entry, source, network, folder)
     design = Design(
@@ -70,7 +73,7 @@ def _simulated(entry: Entry, inputs: Inputs, folder: str) -> Designed:
         own_mechanism=gaps.own_mechanism,
     )
     fixed = _fixed_nodes([*entry.fixed, *source.fixed], network)
-    return Designed(design, named.name, network, entry.tables, n, gaps, fixed, own_source=named.own)
+    return Designed(design, named.name, network, tables, n, gaps, fixed, own_source=named.own)
 
 
 def _real(entry: Entry, inputs: Inputs, folder: str) -> Designed:
@@ -91,8 +94,13 @@ def _real(entry: Entry, inputs: Inputs, folder: str) -> Designed:
     if fixed and not network.has_tables:
         raise InputError(f"fixed: the network is a bare structure, with no table to hold {fixed[0]!r} to")
     gaps = read_gaps(entry, Source(read=lambda: network), network, folder)
+    for node in gaps.missingness.conditions:
+        if (real.rows.values[:, network.index(node)] == GAP).any():
+            raise InputError(
+                f"missing: some gaps depend on {node!r}, which must be always observed, and has gaps in the data"
+            )
     design = FoldDesign(network, real.rows, entry.folds, gaps.missingness, gaps.own_mechanism)
-    record = DataRecord(name=real.name, content=design.rows_content, folds=entry.folds)
+    record = DataRecord(name=real.name, content=design.rows_content, identity=real.identity, folds=entry.folds)
     return Designed(design, real.network_name, network, _REAL_TABLES, len(real.rows), gaps, fixed, data=record)
 
 

@@ -16,6 +16,7 @@ from pipeline.simulate.missingness import DEFAULT_MECHANISM
 from pipeline.store import SettingRecord
 
 DEFAULT_EXPERIMENTS = 300
+DEFAULT_TABLES = "random"
 READING_KEYS = tuple(option.name for option in fields(ReadOptions))
 _MAX_EXPERIMENTS = 10**8
 _AXES = ("network", "data", "tables", "n", "missing", "mechanism", "hidden")  # the keys that may be lists
@@ -55,7 +56,7 @@ class Entry(SharedKeys):
 
     name: str | None = Field(None, min_length=1, max_length=200)
     network: Any = None
-    tables: Any = "random"
+    tables: Any = None
     n: Any = None
     missing: Any = None
     mechanism: Any = DEFAULT_MECHANISM
@@ -131,7 +132,7 @@ def setting_name(varied: set[str], entry: Entry, record: SettingRecord) -> str:
         return "-".join([entry.name, *(parts[key] for key in _AXES if key in varied)])
     is_told = {
         "data": entry.is_real,
-        "tables": entry.tables != Entry.model_fields["tables"].default,
+        "tables": entry.tables not in (None, DEFAULT_TABLES),
         "n": not entry.is_real,
         "mechanism": record.mechanism != DEFAULT_MECHANISM,
         "hidden": bool(entry.hidden),

@@ -47,7 +47,12 @@ def read_gaps(entry: Entry, source: Source, network: Network, folder: str) -> Ga
             resolved.require_reachable(rules.rate, seen_nodes)
             options = resolved.model_dump()
         if rules.nodes and not mechanism.takes_rules:
-            raise InputError(f"{mechanism.name} takes one rate for all nodes, and here some have a rule of their own")
+            cause = (
+                "some have a rule of their own"
+                if isinstance(entry.missing, dict)
+                else f"only some of {entry.network}'s have gaps"
+            )
+            raise InputError(f"{mechanism.name} takes one rate for all nodes, and here {cause}")
     missingness = replace(missingness, mechanism=mechanism.name, options=options)
     return Gaps(missingness, rate, written.label_with_options, mechanism if written.is_own else None)
 

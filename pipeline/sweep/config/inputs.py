@@ -4,12 +4,16 @@ import glob
 import hashlib
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pipeline.formats.networks.arcs import is_model_string
 from pipeline.formats.networks.sources import load_model
+from pipeline.formats.tabular.grid import Grid
 from pipeline.formats.tabular.options import ReadOptions
 from pipeline.formats.tabular.reading import read_against
 from pipeline.model import Dataset, InputError, Network, suggest
@@ -18,7 +22,7 @@ from pipeline.model.errors import located
 from pipeline.model.network import Structure
 from pipeline.simulate import Source
 from pipeline.simulate.folds import as_units
-from pipeline.study.design import digest_of, draw_own, network_digest, rows_digest
+from pipeline.study.design import digest_of, draw_own, network_digest
 from pipeline.study.plugs import Plug
 from pipeline.study.registry import SOURCES
 from pipeline.sweep.config.entries import READING_KEYS, Entry
@@ -44,6 +48,7 @@ class RealData:
 
     network_name: str
     name: str
+    identity: str
     network: Network
     rows: Dataset
 
@@ -130,7 +135,7 @@ class Inputs:
         if not entry.is_own:
             raise InputError(f"only your own function takes a name and options, and {entry.plug!r} is none")
         plug = Plug(**entry.bound_plug(str(self._folder), ("rng",)))
-        source = Source(draw=lambda rng, concentration: draw_own(plug, rng, concentration))
+        source = Source(draw=lambda rng, concentration: draw_own(plug, rng))
         typical = source.typical()
         another = draw_own(plug, stream("another"))
         return NamedSource(plug.name, replace(source, same_states=typical.states == another.states), typical, plug)
@@ -168,8 +173,9 @@ class Inputs:
         with located("data"):
             reading = read_against(entry.data if path is None else path, model, options, hidden)
             rows = as_units(reading.network, reading.data, MAX_VALUES)
-        name = f"data-{rows_digest(rows)[:4]}" if path is None else self._note_file(path)
-        return RealData(network_name, name, reading.network, rows)
+        identity = _identity(reading.grid)
+        name = f"data-{identity[:4]}" if path is None else self._note_file(path)
+        return RealData(network_name, name, identity, reading.network, rows)
 
     def _path(self, text: str) -> Path:
         return self._folder / os.path.expanduser(text)
@@ -179,6 +185,16 @@ class Inputs:
         with path.open("rb") as file:
             self.digests[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
         return Path(path.name.removesuffix(".gz")).stem
+
+
+def _identity(grid: Grid) -> str:
+    """A digest of each column's name, and of which of its rows are equal. So no spelling of a value or a gap counts."""
+    digest = hashlib.sha256()
+    for column in sorted(grid.columns, key=lambda column: column.name):
+        with suppress(InputError):  # A column that is no node's may hold anything.
+            _, first_rows, codes = np.unique(column.cells.codes, return_index=True, return_inverse=True)
+            digest.update(column.name.encode(errors="replace") + first_rows[codes].astype("<i8").tobytes())
+    return digest.hexdigest()[:16]
 
 
 def _name_of(model: Network | Structure) -> str:

@@ -22,6 +22,7 @@ import cloudpickle
 from pipeline.model import InputError
 
 _PACKAGE = __name__.partition(".")[0]
+_CachedFunction: Any = type(functools.cache(abs))
 _CLASS_BOOKKEEPING = {
     "__dict__",
     "__weakref__",
@@ -36,20 +37,26 @@ _CLASS_BOOKKEEPING = {
 def shipped(function: Callable[..., Any], name: str) -> tuple[Callable[[], Any], str]:
     """A loader that gives the function back in any process, and the function's digest."""
     module = _own_module(function)
+    own_modules = {"__main__", getattr(module, "__name__", "")}
     try:
         with _by_value(module):
-            pickled = cloudpickle.dumps(function)
+            pickled = _Sender(own_modules).pickled(function)
     except Exception as error:  # Pickling runs the code of whatever the function refers to.
-        raise InputError(f"{name!r} cannot be sent to the workers: {type(error).__name__}: {error}") from None
+        raise InputError(
+            f"{name!r}, or something that it uses, cannot be sent to the workers: {type(error).__name__}: {error}; "
+            "move that into a module which they can import"
+        ) from None
     try:
-        described = _Describer({"__main__", getattr(module, "__name__", "")}).describe(function)
+        described = _Describer(own_modules).pickled(function)
     except (pickle.PicklingError, RecursionError, TypeError, ValueError):
         described = pickled  # It has every edit in it too, though it may also change without one.
-    return functools.partial(_unpickled, pickled), hashlib.sha256(described).hexdigest()[:16]
+    digest = hashlib.sha256(described).hexdigest()[:16]
+    return functools.partial(_unpickled, pickled, digest), digest
 
 
 @functools.lru_cache(maxsize=64)
-def _unpickled(pickled: bytes) -> Any:
+def _unpickled(pickled: bytes, digest: str) -> Any:
+    """The digest keeps apart versions whose pickles are equal, as they are if what was edited goes by its name."""
     return pickle.loads(pickled)
 
 
@@ -78,6 +85,34 @@ def _by_value(module: types.ModuleType | None) -> Iterator[None]:
         cloudpickle.unregister_pickle_by_value(module)
 
 
+class _Sender(cloudpickle.Pickler):
+    """It sends the user's cached functions by value too, which cloudpickle would leave the workers to look up."""
+
+    def __init__(self, own_modules: set[str]) -> None:
+        self._bytes = io.BytesIO()
+        super().__init__(self._bytes)
+        self._own_modules = own_modules
+
+    def pickled(self, value: Any) -> bytes:
+        self.dump(value)
+        return self._bytes.getvalue()
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, _CachedFunction) and _is_own(value, self._own_modules):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _is_own(value: Any, own_modules: set[str]) -> bool:
+    """Whether a function or a class is the user's, and not one that is imported."""
+    is_importable = value.__module__ in sys.modules and "<" not in value.__qualname__
+    return value.__module__ in own_modules or not is_importable
+
+
 class _Describer(pickle.Pickler):
     """A pickle that is never loaded, in which equal things have equal bytes. Libraries' code stands as its name."""
 
@@ -88,14 +123,14 @@ class _Describer(pickle.Pickler):
         self._own_modules = own_modules
         self._met: dict[int, int] = {}  # the functions and classes so far, numbered, which ends recursion
 
-    def describe(self, value: Any) -> bytes:
+    def pickled(self, value: Any) -> bytes:
         self.dump(value)
         return self._bytes.getvalue()
 
     def persistent_id(self, value: Any) -> Any:
         """What stands for a value whose own pickle would not do. It is a list, whose items come back here."""
         if isinstance(value, set | frozenset):
-            return sorted(_Describer(self._own_modules).describe(item) for item in value)
+            return sorted(_Describer(self._own_modules).pickled(item) for item in value)
         if isinstance(value, types.ModuleType):
             return ["module", value.__name__]
         if isinstance(value, types.CodeType):
@@ -104,19 +139,18 @@ class _Describer(pickle.Pickler):
             return [value.fget, value.fset]
         if isinstance(value, types.MappingProxyType):
             return [dict(value)]
+        if isinstance(value, _CachedFunction | staticmethod | classmethod):
+            return [type(value).__name__, value.__wrapped__]
+        if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):  # Its pickle has a random id.
+            return [value.py_func, value.targetoptions]
         if not isinstance(value, types.FunctionType | type):
-            wrapped = getattr(value, "__wrapped__", None) if callable(value) or type(value) is classmethod else None
-            return None if wrapped is None else [type(value).__name__, wrapped]  # such as a cached or compiled function
-        if not self._is_own(value):
+            return None
+        if not _is_own(value, self._own_modules):
             return [value.__module__, value.__qualname__]
         if id(value) in self._met:
             return [self._met[id(value)]]
         self._met[id(value)] = len(self._met)
         return _class_parts(value) if isinstance(value, type) else _function_parts(value)
-
-    def _is_own(self, value: types.FunctionType | type) -> bool:
-        is_importable = value.__module__ in sys.modules and "<" not in value.__qualname__
-        return value.__module__ in self._own_modules or not is_importable
 
 
 def _class_parts(kind: type) -> list[Any]:
@@ -128,7 +162,7 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
     code = function.__code__
     used = {name: function.__globals__[name] for name in sorted(set(_names(code))) if name in function.__globals__}
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    return [code, function.__defaults__, function.__kwdefaults__, used, enclosed]
+    return [code, function.__defaults__, function.__kwdefaults__, used, enclosed, vars(function)]
 
 
 def _names(code: types.CodeType) -> Iterator[str]:

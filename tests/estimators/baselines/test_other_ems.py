@@ -78,6 +78,7 @@ def test_pyagrum_follows_the_seed():
         ({"fix": "smoke"}, "cannot hold a table fixed"),
         ({"prior": "given:3"}, "one prior"),
         ({"restarts": 3}, "restarts"),
+        ({"prior": "none"}, "=yes.* never appears"),
     ],
 )
 def test_what_pyagrum_cannot_do_is_refused(options, words):

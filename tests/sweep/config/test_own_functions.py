@@ -33,19 +33,30 @@ def made(offset):
         return round(SCALE * helper(x) ** power + offset + TABLE[1] + words, ndigits=None) + Shift()(0)
     return mine
 
+class Wrapper:
+    def __init__(self, function, factor):
+        functools.update_wrapper(self, function)
+        self.factor = factor
+    def __call__(self, x):
+        return self.factor * self.__wrapped__(x)
+
 mine = made(10)
+mine.setting = 5
+mine = Wrapper(mine, 1)
 """
 
 
 def run_cell(text):
     namespace = {"__name__": "__main__"}
-    exec(text.replace("@functools.cache\n", ""), namespace)
+    exec(text, namespace)
     return shipped(namespace["mine"], "mine")
 
 
 def test_the_function_comes_back_whole():
     loader, _ = run_cell(CELL)
     assert loader()(3) == 2 * 6 + 10 + 1 + 2 + 1
+    edited, _ = run_cell(CELL.replace("x * helper", "x + helper"))
+    assert edited()(3) == 2 * 7 + 10 + 1 + 2 + 1
 
 
 @pytest.mark.parametrize(
@@ -57,6 +68,9 @@ def test_the_function_comes_back_whole():
         ("x + self.by", "x - self.by"),
         ("x * helper", "x + helper"),
         ("x < 1", "x <= 1"),
+        ("setting = 5", "setting = 6"),
+        ("(mine, 1)", "(mine, 2)"),
+        ("self.factor *", "self.factor +"),
         ("made(10)", "made(11)"),
         ("power=1", "power=2"),
         ('"c"}', '"d"}'),
@@ -72,23 +86,24 @@ def test_an_edit_of_anything_that_it_uses_changes_the_digest(edit):
     "edit",
     [
         ("UNUSED = 1", "UNUSED = 2\n\n\n"),
-        ("power=1):\n", 'power=1):\n        """A docstring."""\n        # and a comment\n'),
+        ("def helper(x):\n", 'def helper(x):\n    """A docstring."""\n    # and a comment\n'),
     ],
 )
 def test_other_edits_do_not(edit):
     assert run_cell(CELL.replace(*edit))[1] == run_cell(CELL)[1]
 
 
-def test_the_digest_is_the_same_in_another_process_and_sees_through_a_cache():
+def test_the_digest_is_the_same_in_another_process():
     def digest(cell, hash_seed):
         script = cell + "from pipeline.sweep.config.own_functions import shipped; print(shipped(mine, '')[1])"
         environment = os.environ | {"PYTHONHASHSEED": hash_seed}
         return subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment)
 
-    assert digest(CELL, "1") == digest(CELL, "2") != digest(CELL.replace("x * helper", "x + helper"), "1")
+    compiled = CELL.replace("@functools.cache", "import numba\n@numba.njit")
+    assert digest(compiled, "1") == digest(compiled, "2") != digest(compiled.replace("x * helper", "x + helper"), "1")
 
 
 def test_what_cannot_be_sent_is_named():
     lock = threading.Lock()
-    with pytest.raises(InputError, match="'mine' cannot be sent to the workers"):
+    with pytest.raises(InputError, match="'mine', or something that it uses, cannot be sent to the workers"):
         shipped(lambda: lock, "mine")

@@ -8,6 +8,7 @@ import pytest
 
 import pipeline as bn
 from pipeline.cli import main
+from pipeline.report.pooling import block_of
 from pipeline.sweep.config.reading import read_config
 from tests.formats.samples import AB
 from tests.sweep.lab import ROOT
@@ -18,6 +19,7 @@ OWN = """
 def two(case, estimate): pass
 def four(network, values, rate, rng, power=1): pass
 def no_network(rng): return 3
+def bare(rng): return __import__('pipeline').Network({'a': ['x', 'y']})
 def gridded(problem, grid): pass
 """
 
@@ -78,6 +80,9 @@ def read(text):
         (REAL + "target = 'gras'", ["did you mean 'grass'"]),
         (REAL + "target = 'grass'\nhidden = ['grass']", ["never observe 'grass'"]),
         (REAL.replace("arcs.csv", "[rain][wind|rain]"), ["no column for 'wind'", "with hidden="]),
+        (REAL + "na = '-'\nmissing = { rain = { given = 'grass', rates = 0.5 } }", ["'grass'", "has gaps in the data"]),
+        (ASIA.replace("asia", "study_plugs:bare") + "tables = 'given'", ["no tables of its own"]),
+        (ASIA.replace("asia", "bn3-535") + "mechanism = 'mar'", ["only some of bn3-535's have gaps"]),
         (REAL + "n = 5", ["'n' applies only to simulated"]),
         (REAL + "folds = 1", ["folds = 1"]),
         (REAL + "folds = 7", ["only 6 rows"]),
@@ -145,6 +150,30 @@ def test_real_data_have_defaults_of_their_own_and_are_read_as_fit_reads_them(fol
     assert (setting.name, setting.record.n) == ("arcs-rows-m0-folds=3", 12)
     assert (setting.record.request.experiments, setting.record.request.metrics) == (3, ["test", "error"])
     assert (setting.design.rows.values == -1).sum() == 6
+
+
+def test_your_own_source_keeps_its_tables_unless_told_otherwise():
+    def mine(rng):
+        return AB
+
+    entries = [{"network": mine, "n": 5, "missing": 0}, {"network": mine, "n": 6, "missing": 0, "tables": "random"}]
+    own, drawn = read_config({"settings": entries}).settings
+    assert (own.record.tables, drawn.record.tables) == ("given", "random")
+    assert own.design.draw(1, 0)[0].theta.tolist() == AB.theta.tolist() != drawn.design.draw(1, 0)[0].theta.tolist()
+
+
+@pytest.mark.filterwarnings("ignore::pipeline.formats.Notice")
+def test_a_data_set_is_told_by_its_content_under_any_structure_format_and_name(folder):
+    frame = pd.read_csv("rows.csv")
+    frame.to_parquet("copy.parquet")
+    Path("other").mkdir()
+    frame.iloc[1:].to_csv("other/rows.csv", index=False)
+    same = {"network": ["[rain][grass|rain]", "[grass]"], "data": ["rows.csv", "copy.parquet", frame]}
+    other = {"name": "other", "network": "[grass]", "data": "other/rows.csv"}
+    awkward = {"name": "lists", "network": "[grass]", "data": frame.assign(notes=[[1]] * 6)}
+    *copies, different, _ = read_config({"settings": [same, other, awkward]}).settings
+    (block,) = {block_of(setting.record) for setting in copies}
+    assert block != block_of(different.record)
 
 
 def test_a_dict_may_hold_pythons_own_objects(folder):
