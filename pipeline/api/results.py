@@ -308,7 +308,8 @@ class Results:
         """Compare the methods over all settings at once, in Demšar's way: each network is one block.
 
         Within a network, methods are ordered by the mean, over its settings, of the ranks of their medians. The
-        Friedman and Nemenyi tests then run over the networks. For real data, each data set is a block.
+        Friedman and Nemenyi tests then run over the networks. For real data, each data set is a block, and the
+        column `unit` says so.
 
         Parameters
         ----------

@@ -129,7 +129,7 @@ def _too_few(summary: Summary) -> Iterator[str]:
         pool for pool in summary.pools if len(pool.methods) > 1 and not can_reject(len(pool.medians), len(pool.methods))
     ]
     if small:
-        networks = counted(len(small[0].medians), "network")
+        networks = counted(len(small[0].medians), small[0].unit)
         yield f"Over {networks}, the Friedman test cannot reject at {ALPHA:.0%}, so all pooled methods share rank 1."
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pipeline.model.arrays import Floats
 from pipeline.report.measures import Paired, unique
-from pipeline.report.pooling import block_of
+from pipeline.report.pooling import block_of, unit_of
 from pipeline.report.wording import counted, missing_rate
 from pipeline.store import SettingRecord
 from pipeline.study.plugs import with_options
@@ -37,7 +37,7 @@ class Curve:
     x: str  # one of `SETTING_AXES`, or a grid's option
     title: str  # what its settings have in common
     lines: dict[str, list[Point]]
-    networks: int
+    pooled_over: str | None  # such as "85 networks"
 
 
 def axes_of(pairings: Iterable[Paired]) -> list[str]:
@@ -105,8 +105,10 @@ def _curve(group: list[Paired], x: str) -> Curve:
     for points in lines.values():
         if all(isinstance(point.x, int | float) for point in points):
             points.sort(key=lambda point: point.x)
-    networks = max((len(points[0].values) for points in lines.values()), default=0) if not is_one_network else 1
-    return Curve(group[0].metric, x, _title(group[0].record, x, None if is_one_network else networks), lines, networks)
+    pooled_over = None
+    if not is_one_network:
+        pooled_over = counted(max((len(points[0].values) for points in lines.values()), default=0), unit_of(group))
+    return Curve(group[0].metric, x, _title([paired.record for paired in group], x, pooled_over), lines, pooled_over)
 
 
 def _points(paired: Paired, x: str) -> Iterator[tuple[str, Point]]:
@@ -145,13 +147,14 @@ def _places(points: list[Point]) -> int:
     return len({json.dumps(point.x) for point in points})
 
 
-def _title(record: SettingRecord, x: str, networks: int | None) -> str:
+def _title(records: list[SettingRecord], x: str, pooled_over: str | None) -> str:
+    record = records[0]
     if record.data is None:
-        parts = [record.network if networks is None else counted(networks, "network"), f"{record.tables} tables"]
-        if x != "n":
+        parts = [pooled_over or record.network, f"{record.tables} tables"]
+        if all(other.n == record.n for other in records):
             parts.append(f"n = {record.n:,}")
     else:
-        parts = [f"{record.network} on {record.data.name}" if networks is None else counted(networks, "data set")]
+        parts = [pooled_over or f"{record.network} on {record.data.name}"]
     parts.append(record.mechanism if x == "missing" else f"{missing_rate(record)} missing")
     if x != "hidden" and record.hidden_share:
         parts.append(f"{record.hidden_share:.0%} hidden")

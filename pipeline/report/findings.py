@@ -29,7 +29,7 @@ def pooled_findings(pooled: pd.DataFrame) -> list[tuple[str, list[str]]]:
     """The same, of the figures over all networks."""
     found = []
     for metric, part in pooled.groupby("metric", sort=False):
-        networks = counted(part["networks"].iloc[0], "network")
+        networks = counted(part["networks"].iloc[0], part["unit"].iloc[0])
         first = tuple(part.sort_values("mean_rank", kind="stable").query("rank == 1")["method"])
         outcome = (
             _outcome(first, 1, 1)

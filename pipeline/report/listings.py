@@ -72,7 +72,7 @@ def _pooled(metric: str, figures: pd.DataFrame) -> Listing:
         f"{first['baseline']}, with a bootstrap interval over networks; better and worse count networks. Methods share "
         f"a rank unless the Friedman (p {p_value(first['friedman_p'])}) and Nemenyi tests separate them at {ALPHA:.0%}."
     )
-    scope = f"{counted(first['networks'], 'network')}, in {counted(first['settings'], 'setting')}"
+    scope = f"{counted(first['networks'], first['unit'])}, in {counted(first['settings'], 'setting')}"
     return Listing(f"{names.title}: pooled over {scope}", caption, header, [rows], text_columns=1)
 
 

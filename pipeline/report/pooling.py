@@ -17,7 +17,7 @@ from pipeline.stats import ALPHA, mean_ratios, rank_over_networks
 from pipeline.store import SettingRecord
 
 _COLUMNS = [
-    *("metric", "method", "networks", "settings"),
+    *("metric", "method", "unit", "networks", "settings"),
     *("rank", "mean_rank", "friedman_statistic", "friedman_p"),
     *("baseline", "ratio", "low", "high", "better", "worse", "largest"),
 ]
@@ -29,6 +29,7 @@ class Pool:
 
     metric: str
     methods: tuple[str, ...]
+    unit: str  # what a block is: "network", or "data set" if all are real data
     medians: list[Floats]  # for each network, [setting, method]
     methods_left_out: list[str]  # that too few settings have
     settings_left_out: list[str]  # that lack one of the methods
@@ -37,6 +38,11 @@ class Pool:
 def block_of(record: SettingRecord) -> str:
     """What a setting shares with those that count as one with it: its network; or its real data, under any network."""
     return record.content if record.data is None else record.data.identity
+
+
+def unit_of(pairings: Iterable[Paired]) -> str:
+    """What to call the blocks of these pairings."""
+    return "data set" if all(paired.record.data for paired in pairings) else "network"
 
 
 def pools(pairings: Iterable[Paired], methods: Sequence[str] | None = None) -> list[Pool]:
@@ -59,7 +65,7 @@ def pooled_frame(
         ratios = mean_ratios(pool.medians, pool.methods.index(divisor), level)
         differs = ~np.isclose(ratios.by_network, 1, rtol=1e-9)
         values = (
-            *(pool.metric, pool.methods, len(pool.medians), sum(map(len, pool.medians))),
+            *(pool.metric, pool.methods, pool.unit, len(pool.medians), sum(map(len, pool.medians))),
             *(ranking.ranks, ranking.mean_ranks, ranking.statistic, ranking.p_value),
             *(divisor, ratios.ratio, ratios.low, ratios.high),
             (differs & (ratios.by_network < 1)).sum(axis=0),
@@ -88,4 +94,5 @@ def _pool(pairings: Sequence[Paired], methods: Sequence[str]) -> Pool:
         else:
             left_out.append(paired.setting)
     others = unique(method for paired in pairings for method in paired.methods if method not in methods)
-    return Pool(pairings[0].metric, tuple(methods), list(map(np.array, by_block.values())), others, left_out)
+    medians = list(map(np.array, by_block.values()))
+    return Pool(pairings[0].metric, tuple(methods), unit_of(pairings), medians, others, left_out)

@@ -49,11 +49,12 @@ def plot_pooled_ratios(canvas: Canvas, figures: pd.DataFrame) -> Axes:
     """`figures` is one metric's rows of `pooled_frame`. The methods run from the lowest ratio down."""
     rows = figures.sort_values("ratio").assign(setting="", relative_median=figures["ratio"], paper=np.nan)
     ax = plot_relative_medians(canvas, rows)
+    log_if_wide(ax, "x", [rows["ratio"]], span=4)
     first = rows.iloc[0]
     name_axis(
         ax,
         f"{plain(metric_names(first['metric']).title)} relative to {plain(first['baseline'])}\n"
-        f"(geometric mean of {counted(first['networks'], 'network')})",
+        f"(geometric mean of {counted(first['networks'], first['unit'])})",
     )
     return ax
 

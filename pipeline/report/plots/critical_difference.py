@@ -23,7 +23,7 @@ def plot_critical_difference(canvas: Canvas, paired: Paired, alpha: float) -> Ax
 
 def plot_pooled_ranks(canvas: Canvas, pool: Pool, alpha: float) -> Axes:
     """The mean ranks over networks."""
-    return _diagram(canvas, pool.methods, rank_over_networks(pool.medians, alpha), "network")
+    return _diagram(canvas, pool.methods, rank_over_networks(pool.medians, alpha), pool.unit)
 
 
 def _diagram(canvas: Canvas, methods: tuple[str, ...], ranking: Ranking, unit: str) -> Axes:

@@ -70,7 +70,7 @@ def _finish(canvas: Canvas, ax: Axes, curve: Curve, x_name: str) -> None:
         keys[line + remark] = Line2D([], [], linestyle="", **canvas.look(points[0].label))
     canvas.legend(ax, keys)
     names = metric_names(curve.metric)
-    pooled = f",\nover {curve.networks:,} networks" if curve.networks > 1 else ""
+    pooled = f",\nover {curve.pooled_over}" if curve.pooled_over else ""
     name_axis(ax, x_name, f"Median {plain(names.phrase)}{names.in_units}{pooled}")
 
 
