@@ -125,20 +125,21 @@ class Circuit:
         log_likelihood = log_dot(theta, self.observed_counts[None])
         counts = np.empty_like(theta)
         counts[:] = self.observed_counts
+        # A pass adds to each sum once. So it may add in place, unless another thread's span adds to the same sums.
+        in_place = self._threads == 1 or len(self.spans) == 1
 
-        def run(task: tuple[tuple[slice, int], Ints]) -> tuple[Floats, Floats]:
+        def run(task: tuple[tuple[slice, int], Ints]) -> list[tuple[Floats, Floats]]:
             (group, lanes), span = task
-            sums = (log_likelihood[group], counts[group])
-            if len(self.spans) > 1:
-                sums = (np.zeros_like(sums[0]), np.zeros_like(sums[1]))
-            self._run(passes.expect, span, lanes, (theta[group], *sums))
-            return sums
+            if not in_place:
+                return self._expect_apart(theta[group], span, lanes)
+            self._run(passes.expect, span, lanes, (theta[group], log_likelihood[group], counts[group]))
+            return []
 
         tasks = list(itertools.product(self._lane_groups(len(theta)), self.spans))
-        for ((group, _), _), sums in zip(tasks, map_threads(run, tasks, self._threads), strict=True):
-            if len(self.spans) > 1:
-                log_likelihood[group] += sums[0]
-                counts[group] += sums[1]
+        for ((group, _), _), parts in zip(tasks, map_threads(run, tasks, self._threads), strict=True):
+            for own_log_likelihood, own_counts in parts:
+                log_likelihood[group] += own_log_likelihood
+                counts[group] += own_counts
         return log_likelihood, counts
 
     def log_likelihood(self, theta: Floats) -> Floats:
@@ -190,6 +191,17 @@ class Circuit:
             root = self.plans.ops[self.plans.starts[pattern + 1] - 1]
             slots = slice(root[OUT], root[OUT] + root[N_HI] * root[N_LO])
             yield space.value[slots], space.powers[slots] if scaled else None
+
+    def _expect_apart(self, theta: Floats, chosen: Ints, lanes: int) -> list[tuple[Floats, Floats]]:
+        """What each pass of `_run` would add to the log-likelihood and the counts."""
+        plain = (np.zeros(len(theta)), np.zeros_like(theta))
+        n_deferred = self._call(passes.expect, chosen, lanes, (theta, *plain), scaled=False)
+        if not n_deferred:
+            return [plain]
+        scaled = (np.zeros(len(theta)), np.zeros_like(theta))
+        deferred = self._workspace(lanes).deferred[:n_deferred].copy()
+        self._call(passes.expect, deferred, lanes, (theta, *scaled), scaled=True)
+        return [plain, scaled]
 
     def _traced_counts(self, kernel: Any, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
         theta = _tables(theta)

@@ -113,3 +113,18 @@ def test_the_leaf_divergence_of_an_estimate_whose_marginals_underflow():
         [3 * each_leaf, np.inf]
     )
     assert kl_leaf(fan(1e-106), fan(0.5).theta[None]).value == pytest.approx([3 * np.log(2)])
+
+
+def test_threads_change_no_bit_where_only_some_components_underflow(monkeypatch):
+    monkeypatch.setattr("pipeline.engine.circuit._SPAN_TERMS", 1)
+    children = [f"c{child}" for child in range(300)]
+    tables = {"root": [0.4, 0.6], **dict.fromkeys(children, ((0.01, 0.99), (0.011, 0.989)))}
+    network = Network(dict.fromkeys(tables, ("a", "b")), dict.fromkeys(children, ("root",)), tables)
+    rng = np.random.default_rng(0)
+    values = (rng.random((200, 301)) < rng.choice([0.1, 0.9], (200, 1))).astype(int)
+    values[:, 0] = GAP
+    one, two = (engine.compile_circuit(network, Dataset(network, values), threads=threads) for threads in (1, 2))
+    logs = one.component_logs(network.theta)
+    assert len(one.spans) > 1 and logs.min() < -1000 and logs.max() > -200
+    for alone, threaded in zip(one.expect(network.theta[None]), two.expect(network.theta[None]), strict=True):
+        assert np.array_equal(alone, threaded)
