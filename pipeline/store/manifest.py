@@ -92,7 +92,7 @@ class SettingRecord(_Record):
     superseded: bool = False  # whether it holds the rows of another setting's earlier `data_version`
     target: str | None = None
     metric_versions: dict[str, str] = {}  # of the user's own metrics, and of those that depend on the target
-    all_in_measures: bool = False  # whether `measures/` must repeat what `metrics/` holds
+    all_in_measures: bool = False  # whether `measures/` must have each time, and repeat what `metrics/` holds
 
     @property
     def lot_size(self) -> int:

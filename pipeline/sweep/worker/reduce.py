@@ -125,13 +125,14 @@ class _Reducer:
         return {"setting": self._job.name, "experiment": number, "method": label} | columns
 
     def _seconds_of_em(self, number: int, case: Case, key: str) -> float | None:
-        """Restarts that were stored untimed are run again only if the config asks for `seconds`."""
+        """A time that is lost or unseen is taken again; one that an old setting never had, only if asked for."""
         if key not in self._em_seconds:
             self._em_seconds[key] = {}
             for row in self.stored("timings", key):
                 earlier_tasks = self._em_seconds[key].get(row["experiment"], 0.0)
                 self._em_seconds[key][row["experiment"]] = earlier_tasks + row["seconds"]
-        if number not in self._em_seconds[key] and SECONDS in self._job.metrics:
+        is_wanted = self._record.all_in_measures or SECONDS in self._job.metrics
+        if is_wanted and number not in self._em_seconds[key]:
             _, self._em_seconds[key][number] = timed_restarts(case, self._job.em[key])
         return self._em_seconds[key].get(number)
 
