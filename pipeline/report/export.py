@@ -23,8 +23,10 @@ def _page(summary: Summary) -> str:
 
 def _csv(summary: Summary) -> str:
     unranked = medians_frame([paired for paired in summary.pairings if not paired.is_ranked])
+    if unranked.empty:
+        return to_csv(summary.figures)
     parts = [part for part in (summary.figures, unranked) if len(part)]
-    return to_csv(pd.concat(parts).reindex(columns=summary.figures.columns) if len(unranked) else summary.figures)
+    return to_csv(pd.concat(parts).reindex(columns=summary.figures.columns))
 
 
 _FORMATS: dict[str, Callable[[Summary], str]] = {

@@ -134,6 +134,14 @@ def pair_up(
     return pairings
 
 
+def grouped_by_metric(pairings: Iterable[Paired]) -> dict[str, list[Paired]]:
+    """Each metric's pairings, in the order in which they come."""
+    groups: dict[str, list[Paired]] = {}
+    for paired in pairings:
+        groups.setdefault(paired.metric, []).append(paired)
+    return groups
+
+
 def ranked(pairings: Iterable[Paired]) -> list[Paired]:
     """Those in which lower is better."""
     return [paired for paired in pairings if paired.is_ranked]

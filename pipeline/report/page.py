@@ -18,7 +18,7 @@ from pipeline.report.caveats import caveats
 from pipeline.report.curves import against_time, axes_of, curves
 from pipeline.report.findings import findings, pooled_findings
 from pipeline.report.listings import Strong, pooled_listings, setting_listings
-from pipeline.report.measures import Paired, metric_names
+from pipeline.report.measures import Paired, grouped_by_metric, metric_names
 from pipeline.report.pooling import Pool
 from pipeline.report.provenance import failure_listings, provenance_listings, solver_listings
 from pipeline.report.summary import Summary
@@ -90,9 +90,7 @@ def _all_cards(summary: Summary) -> dict[str, object]:
     """The template's variables that hold plots, and `cut`, which says whether some were left out."""
     canvas = plots.Canvas.of(summary.manifest, width=_WIDTH, pyplot=False)
     wide = replace(canvas, width=_WIDTH + 0.3)
-    by_metric: dict[str, list[Paired]] = {}
-    for paired in summary.pairings:
-        by_metric.setdefault(paired.metric, []).append(paired)
+    by_metric = grouped_by_metric(summary.pairings)
     overview = []
     setting_cards = {}
     if not summary.has_many_settings:
@@ -139,9 +137,10 @@ def _time_cards(
     if not metrics or not (SECONDS in by_metric or summary.has_many_settings):
         return {}, False
     names = metric_names(metrics[0])
-    found = against_time(by_metric[metrics[0]], summary.times)
+    timed = summary.times()
+    found = against_time(by_metric[metrics[0]], timed)
     if len(found) > _MOST_CURVES:
-        found = against_time(by_metric[metrics[0]], summary.times, pooled=True) or found
+        found = against_time(by_metric[metrics[0]], timed, pooled=True) or found
     description = f"Median {names.phrase} against median CPU time for each method"
     drawn = [
         _Card(curve.title, {description: _embed(plots.plot_against_time(canvas, curve, times))})

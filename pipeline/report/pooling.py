@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.model.arrays import Floats
-from pipeline.report.measures import Paired, baseline_among, ranked, unique
+from pipeline.report.measures import Paired, baseline_among, grouped_by_metric, ranked, unique
 from pipeline.stats import ALPHA, mean_ratios, rank_over_networks
 from pipeline.store import SettingRecord
 
@@ -47,9 +47,7 @@ def unit_of(pairings: Iterable[Paired]) -> str:
 
 def pools(pairings: Iterable[Paired], methods: Sequence[str] | None = None) -> list[Pool]:
     """A pool for each ranked metric that some setting has all the `methods` of."""
-    by_metric: dict[str, list[Paired]] = {}
-    for paired in ranked(pairings):
-        by_metric.setdefault(paired.metric, []).append(paired)
+    by_metric = grouped_by_metric(ranked(pairings))
     found = (_pool(own, _widely_run(own) if methods is None else methods) for own in by_metric.values())
     return [pool for pool in found if pool.methods and pool.medians]
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
@@ -24,7 +25,7 @@ class Summary:
     location: str
     manifest: Manifest
     pairings: list[Paired]
-    times: list[Paired]  # of the CPU time, whether or not it was asked for
+    times: Callable[[], list[Paired]]  # of the CPU time, whether or not it was asked for; only the page calls it
     settings: pd.DataFrame  # one row for each setting that is not superseded
     figures: pd.DataFrame  # one row for each ranked metric, setting and method
     realised_missing: Callable[[], dict[str, float]]  # by setting; it reads all the stored data
@@ -62,7 +63,7 @@ def summarise(store: Store, measures: Measures, baseline: str | None = None) -> 
         location=store.url,
         manifest=manifest,
         pairings=pairings,
-        times=pair_up(manifest, measures, metric=SECONDS),
+        times=partial(pair_up, manifest, measures, metric=SECONDS),
         settings=settings[settings["setting"].isin(manifest.current)],
         figures=summary_frame(pairings, baseline),
         realised_missing=store.realised_missing,

@@ -110,7 +110,7 @@ class Inputs:
         files = sorted(str(self._folder / name) for name in found if (self._folder / name).is_file())
         if not files:
             raise InputError(f"no file matches {self._path(value)}")
-        return list(files)
+        return files
 
     def _read_source(self, written: Any) -> NamedSource:
         if isinstance(written, str) and written in SOURCES:
