@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 
+from pipeline.engine import GapSampler
+from pipeline.engine.chain_lanes import Vectors, by_chain, put_on_lanes
 from pipeline.model import GAP, Dataset, Network
 from pipeline.model.draw import random_tables, sample_rows
 
@@ -54,3 +56,16 @@ def expectations(network, data, theta):
         log_likelihood += weight * np.log(mass.sum())
         np.add.at(counts, cells, (weight * mass / mass.sum())[:, None])
     return log_likelihood, counts
+
+
+def drawn_counts(circuit, theta, scans, rng):
+    """The counts [scan, chain, cell] that a `GapSampler` draws under the tables [chain, cell]."""
+    sampler = GapSampler(circuit, rng)
+    tables = [Vectors(theta.shape[1])]
+    counts = [Vectors(theta.shape[1])]
+    put_on_lanes(tables, theta)
+    drawn = []
+    for _ in range(scans):
+        sampler.draw_counts(tables, counts)
+        drawn.append(by_chain(counts, len(theta)).T.copy())
+    return np.array(drawn)

@@ -43,7 +43,7 @@ class FitResult:
     rows : int
         How many rows were read, whatever their weights.
     status : str
-        "ok", or the method's word for how it ended, such as "time_limit" or "chains_disagree".
+        "ok", or the method's word for how it ended, such as "time_limit", "interrupted" or "chains_disagree".
     bound : float or None
         An upper bound on the score, if a solver proved one.
     gap : float or None

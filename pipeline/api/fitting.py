@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from pipeline.api.fit_notes import doubts, lost_zeros
 from pipeline.api.fit_result import FitResult
+from pipeline.api.progress_line import progress_where_seen
 from pipeline.api.reading import HiddenNodes, hidden_nodes, model_of, whole_number
+from pipeline.estimators.interrupts import INTERRUPTED, interrupts_as_requests, take_no_requests, was_heeded
 from pipeline.estimators.options import EMOptions, checked
 from pipeline.estimators.priors import prior_by_node
 from pipeline.formats.encoding.files import PathLike
@@ -61,6 +64,9 @@ def fit(
     missing may depend on what else its row shows, but not on the value itself. The network's own tables play no part
     unless `prior`, `start` or `fix` asks for them.
 
+    Ctrl-C returns the best tables so far, with the status "interrupted". It raises KeyboardInterrupt if there are none
+    yet, or if it is pressed again.
+
     Parameters
     ----------
     network : anything that `read_network` takes
@@ -105,7 +111,9 @@ def fit(
     threads : int, optional
         The most cores to use; all by default.
     progress : callable, optional
-        Called as `progress(stage, done, total)` during long work. `total` is None where it is not known.
+        Called as `progress(stage, done, total)` during long work. `total` is None where it is not known, and is an
+        estimate that changes where a method stops when it has converged. By default a long fit shows a line of
+        progress on a terminal or in a notebook.
     out : str or Path, optional
         A file to write the learned network to, as `write_network` does. It is checked before the fit starts.
     **options
@@ -114,8 +122,9 @@ def fit(
     Other Parameters
     ----------------
     sweeps : int, optional
-        For "bayes": the scans of each chain, at least 20. By default from 400 to 1,000, by the size of the problem.
-    chains : int, default 4
+        For "bayes": the scans of each chain, at least 20. By default it runs until it has converged, or has
+        spent a budget of work.
+    chains : int, default 8
         For "bayes": how many chains run, from 2 to 64.
     level : float, default 0.9
         For "bayes": the probability that each credible interval holds.
@@ -131,7 +140,8 @@ def fit(
         For "global_map": the optimality gap at which the solver stops.
     time_limit : float, optional
         The seconds after which the method returns the best that it has, with the status "time_limit". For
-        "global_map" and "c_entropy" it is the global solver's limit, which is 60 by default.
+        "global_map" and "c_entropy" it is the global solver's limit, which is 60 by default; if it is given, EM and
+        the search for the largest entropy each have half as long.
 
     Returns
     -------
@@ -167,7 +177,6 @@ def fit(
     yes    0.6  0.4
     no     0.3  0.7
     """
-    report = progress or (lambda stage, done, total: None)
     reading = _given({key: options.pop(key) for key in options.keys() & ReadOptions.__annotations__})
     em_keywords = _given({"prior": prior, "start": start, "restarts": restarts, "tol": tol, "max_iter": max_iter})
     problem_keywords = {"fix": fix, "hidden": hidden, "seed": seed, "threads": threads}
@@ -178,32 +187,56 @@ def fit(
     seed = whole_number("seed", seed, 0)
     threads = _cores(threads)
 
-    report("Reading", 0, None)
-    structure, rows = _read(network, data, read_options, hidden)
-    prior_by_node(structure, em.prior if chosen.options is None else prior)  # Refuse a bad prior before any work.
-    if out is not None:
-        require_network_writable(structure, out)
+    with nullcontext(progress) if progress else progress_where_seen() as watcher:
+        report = watcher or (lambda stage, done, total: None)
+        report("Reading", 0, None)
+        structure, rows = _read(network, data, read_options, hidden)
+        prior_by_node(structure, em.prior if chosen.options is None else prior)  # Refuse a bad prior before any work.
+        if out is not None:
+            require_network_writable(structure, out)
 
-    from pipeline.estimators.problem import Problem
-    from pipeline.study.case import Case
-    from pipeline.study.running import Learner, run_method, run_restarts
+        from pipeline.estimators.problem import Problem
 
-    counted = rows.without_weightless_rows()
-    problem = Problem(structure, counted, fixed=texts(fix), seed=(seed,), threads=threads, progress=progress)
-    case = Case(problem)
-    candidates = run_restarts(case, em) if chosen.uses_candidates else None
-    estimate = run_method(case, Learner(chosen, method_options, em), candidates)
-    estimate = _with_fixed_tables(problem, estimate)
-
-    report("Scoring the tables", 0, None)
-    result = _result(problem, chosen, em, candidates, estimate, len(rows))
+        counted = rows.without_weightless_rows()
+        problem = Problem(structure, counted, fixed=texts(fix), seed=(seed,), threads=threads, progress=watcher)
+        with interrupts_as_requests(), _help_with_compiling(chosen, threads):
+            candidates, estimate = _learn(problem, chosen, method_options, em)
+        report("Scoring the tables", 0, None)
+        result = _result(problem, chosen, em, candidates, estimate, len(rows))
     for note in [*result.warnings, lost_zeros(structure, result.network)]:
         if note:
             notify(note)
     if out is not None:
-        report("Writing the network", 0, None)
+        if progress:
+            progress("Writing the network", 0, None)
         write_network(result.network, out)
     return result
+
+
+def _help_with_compiling(method: Method, threads: int) -> AbstractContextManager[None]:
+    from pipeline.study.precompile import help_with_compiling
+
+    if threads > 1 and (method.uses_candidates or method.name == "bayes"):
+        return help_with_compiling("em" if method.uses_candidates else "bayes")
+    return nullcontext()
+
+
+def _learn(
+    problem: "Problem", method: Method, options: dict[str, Any], em: EMOptions
+) -> "tuple[Candidates | None, Estimate]":
+    """EM's restarts, if the method uses them, and its estimate."""
+    from pipeline.study.case import Case
+    from pipeline.study.running import Learner, run_method, run_restarts
+
+    case = Case(problem)
+    candidates = run_restarts(case, em) if method.uses_candidates else None
+    if method.options is None:  # A user's own method would never stop at a request.
+        take_no_requests()
+    estimate = _with_fixed_tables(problem, run_method(case, Learner(method, options, em), candidates))
+    if was_heeded():
+        warning = "the fit was interrupted, so these are only the best tables that it had found"
+        estimate = replace(estimate, status=INTERRUPTED, converged=False, warnings=(warning, *estimate.warnings))
+    return candidates, estimate
 
 
 def _given(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -239,10 +272,12 @@ def _split_options(
         takers = [name for name, other in METHODS.items() if _takes(other, key)]
         if takers and not method.takes(key):
             raise InputError(f"{key} does not apply to the method {method.name}; it applies to {', '.join(takers)}")
+    method.resolve_options(method_keywords)
+    if method.uses_candidates and method.options is not None and "time_limit" in method_keywords:
+        em_keywords["time_limit"] = method_keywords["time_limit"] / 2  # The whole is a solver's.
     em = checked(EMOptions, _TO_CONVERGENCE | em_keywords)
     if em.runs < em_keywords.get("restarts", 1):
         notify("one restart is run, since all would start from the given tables")
-    method.resolve_options(method_keywords)
     return em, method_keywords
 
 

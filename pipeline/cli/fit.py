@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
+from pipeline.api.progress_line import progress_line
 from pipeline.cli import arguments, terminal
 from pipeline.cli.arguments import option
-from pipeline.cli.progress import progress_line
+from pipeline.estimators.interrupts import INTERRUPTED
 
 _METHODS = (
     "bayes, map, entropy, bma, mean, c_entropy, global_map; the baselines hard_em, complete_cases, available_cases, "
@@ -41,8 +42,8 @@ def fit(
     restarts: Annotated[int | None, option("N", "EM: restarts. [default: 30]")] = None,
     tol: Annotated[float | None, option("X", "EM: stop at this relative gain in score. [default: 1e-8]")] = None,
     max_iter: Annotated[int | None, option("N", "EM: iterations at most. [default: 10000]")] = None,
-    sweeps: Annotated[int | None, option("N", "bayes: sweeps of each chain.")] = None,
-    chains: Annotated[int | None, option("N", "bayes: chains. [default: 4]")] = None,
+    sweeps: Annotated[int | None, option("N", "bayes: sweeps of each chain. [default: until converged]")] = None,
+    chains: Annotated[int | None, option("N", "bayes: chains. [default: 8]")] = None,
     level: Annotated[float | None, option("X", "bayes: the level of the intervals. [default: 0.9]")] = None,
     intervals: Annotated[str | None, option("FILE", "bayes: write each cell's credible interval here.")] = None,
     slack: Annotated[float | None, option("X", "entropy, c_entropy: the share of the score to give up.")] = None,
@@ -91,6 +92,8 @@ def fit(
         terminal.show_json({key: getattr(result, key) for key in (*_JSON_KEYS, "details", "warnings")})
     else:
         terminal.show(result.summary() | {"written to": out})
+    if result.status == INTERRUPTED:
+        raise typer.Exit(130)
 
 
 def _import_from_working_folder(method: str) -> None:

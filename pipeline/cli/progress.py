@@ -1,61 +1,18 @@
-"""How long work shows that it goes on: one line for a fit and its like, and a bar for a sweep. Both use stderr."""
+"""How a sweep shows that it goes on, on stderr."""
 
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from pipeline.cli.terminal import CLEAR_LINE, printable, say
+from pipeline.api.progress_line import printable
+from pipeline.cli.terminal import say
 
 if TYPE_CHECKING:
     from pipeline.sweep.progress import Progress
 
-_QUIET_SECONDS = 2.0  # Work that ends sooner shows no progress line.
-_TERMINAL_SECONDS = 0.2  # between redrawings on a terminal
 _LOG_SECONDS = 10.0  # between lines in a log
-
-
-@contextmanager
-def progress_line() -> Iterator[Callable[[str, int, int | None], None]]:
-    """A callback that stays silent on short work. On a terminal it redraws one line; in a log it adds few."""
-    line = _ProgressLine()
-    finished = threading.Event()
-
-    def keep_the_clock_running() -> None:  # A single step can take minutes.
-        while not finished.wait(_TERMINAL_SECONDS):
-            line.show_if_due()
-
-    clock = threading.Thread(target=keep_the_clock_running, daemon=True)
-    clock.start()
-    try:
-        yield line.update
-    finally:
-        finished.set()
-        clock.join()
-        print(CLEAR_LINE if line.live else "", end="", file=sys.stderr, flush=True)
-
-
-class _ProgressLine:
-    def __init__(self) -> None:
-        self.live = sys.stderr.isatty()
-        self._started = time.monotonic()
-        self._due = self._started + _QUIET_SECONDS
-        self._latest = "Starting"
-
-    def update(self, stage: str, done: int, total: int | None) -> None:
-        """Note how far the work is. This is `fit`'s `progress`."""
-        self._latest = f"{stage}: {done:,} of {total:,}" if total else stage
-        self.show_if_due()
-
-    def show_if_due(self) -> None:
-        """Print the latest stage and the time so far, unless the last line is too recent."""
-        now = time.monotonic()
-        if now >= self._due:
-            self._due = now + (_TERMINAL_SECONDS if self.live else _LOG_SECONDS)
-            text = printable(f"{self._latest} ({now - self._started:.0f} s)")
-            print(CLEAR_LINE + text if self.live else f"{text}\n", end="", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline.api.progress_line import printable
 from pipeline.cli.arguments import AsJson
-from pipeline.cli.terminal import printable
 
 if TYPE_CHECKING:
     from pipeline.report.listings import Listing

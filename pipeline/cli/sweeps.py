@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pipeline.api.progress_line import printable
 from pipeline.cli.arguments import AsJsonForListings
 from pipeline.cli.progress import sweep_progress
-from pipeline.cli.terminal import printable, say
+from pipeline.cli.terminal import say
 
 if TYPE_CHECKING:
     from pipeline.sweep.resume.status import Failure

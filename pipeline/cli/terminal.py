@@ -3,25 +3,19 @@
 import functools
 import json
 import math
-import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-CLEAR_LINE = "\r\x1b[K"
+from pipeline.api.progress_line import CLEAR_LINE, printable
 
 
 def say(message: str) -> None:
     """A line on stderr. On a terminal it takes the place of the progress line."""
     clear = CLEAR_LINE if sys.stderr.isatty() else ""
     print(clear + printable(message), file=sys.stderr, flush=True)
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelled out, so that a name in a file cannot drive the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], text)
 
 
 @contextmanager
@@ -66,4 +60,4 @@ def announce_compiling() -> None:
 
 @functools.cache
 def _say_compiling() -> None:
-    say("Compiling for this machine, which takes up to half a minute. Later runs reuse it.")
+    say("Compiling for this machine, which takes about a quarter of a minute. Later runs reuse it.")

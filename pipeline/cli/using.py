@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from pipeline.api.progress_line import progress_line
 from pipeline.cli import arguments, terminal
-from pipeline.cli.progress import progress_line
 
 
 @arguments.reads_data

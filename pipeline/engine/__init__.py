@@ -1,11 +1,12 @@
 """Exact inference: plan, compile and run circuits.
 
-Code outside the engine uses the names below, and never touches plans, components, lanes or workspaces. For kernels of
-its own it may also import `jit`, `cells` and `threads`.
+Code outside the engine uses the names below, and never touches plans, components or workspaces. For kernels of
+its own it may also import `jit`, `lanes`, `chain_lanes`, `cells` and `threads`.
 """
 
 from pipeline.engine.blocks import BlockSampler
 from pipeline.engine.circuit import Circuit, Component, compile_circuit
+from pipeline.engine.gap_sampler import GapSampler
 from pipeline.engine.marginals import family_marginals, leaf_divergences
 from pipeline.engine.queries import (
     draw_completions,
@@ -19,6 +20,7 @@ __all__ = [
     "BlockSampler",
     "Circuit",
     "Component",
+    "GapSampler",
     "compile_circuit",
     "draw_completions",
     "family_marginals",

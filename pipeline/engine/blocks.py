@@ -14,6 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.engine import feasible
+from pipeline.engine.chain_lanes import CHAIN_LANES, Vectors, by_chain, put_on_lanes
 from pipeline.engine.circuit import Circuit
 from pipeline.engine.jit import kernel
 from pipeline.engine.layout import Components, Families, families_of
@@ -25,16 +26,20 @@ from pipeline.model.arrays import Bools, Floats, Ints
 
 _MAX_COMPONENT_COST = 2**15
 _TERMS_PER_GAP = 200
+_WORK_OF_A_VALUE = 40  # in terms of a forward pass, for one chain
 MAX_COPIED_VALUES = 2**25  # rows times nodes, in the copies that row weights call for
 
 
 class BlockSampler:
     """Keeps a completed data set for each chain. A scan redraws each block's gaps jointly, given all the rest.
 
-    It stands in for a `Circuit` in `draw_counts`, `n_streams`, `observed_counts` and `terms`. Call `start` first.
+    It stands in for a `GapSampler` in `draw_counts`, `observed_counts` and `work`. Call `start` first.
     """
 
-    def __init__(self, network: Network, data: Dataset, chains: int, threads: int = 1) -> None:
+    def __init__(
+        self, network: Network, data: Dataset, chains: int, rng: np.random.Generator, threads: int = 1
+    ) -> None:
+        self._streams = rng.spawn(chains)
         self._network = network
         self._data = data
         self._threads = threads
@@ -44,17 +49,17 @@ class BlockSampler:
         values = pruned[self._rows]
         self._blocks = _fewest_blocks(network, values)
         self._filled = np.repeat(values[None], chains, axis=0)  # [chain, copy, node]
-        self._watched: Ints | None = None  # `_filled` as it was when `watch` was called
-        self._moved = np.zeros((chains, *values.shape), bool)
+        self._n_scans = 0
+        self._last_change = np.zeros(values.shape, np.int32)  # the last scan in which some chain changed the value
         self.n_blocks = len(self._blocks)
-        self.n_streams = chains
-        self.terms = sum(block.terms for block in self._blocks)
+        terms = sum(block.terms for block in self._blocks)
+        self.work = float(CHAIN_LANES * (terms + _WORK_OF_A_VALUE * values.size))
         self.observed_counts = np.zeros(network.n_cells)
         _count_whole_families(self._families, values, self._weights, self.observed_counts)
 
-    def start(self, allowed: Bools, streams: Sequence[np.random.Generator]) -> None:
+    def start(self, allowed: Bools) -> None:
         """Give each chain a random completion of its own, which uses only `allowed` [cell]."""
-        for filled, rng in zip(self._filled, streams, strict=True):
+        for filled, rng in zip(self._filled, self._streams, strict=True):
             outcome, copy = feasible.fill_at_random(self._families, allowed, filled, rng)
             if outcome == feasible.IMPOSSIBLE:
                 raise impossible_row(self._network, allowed, self._data, self._rows[copy])
@@ -64,34 +69,34 @@ class BlockSampler:
                     f"to fill its gaps that their zeros allow was found in {feasible.MOST_DEAD_ENDS:,} tries"
                 )
 
-    def draw_counts(self, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
-        """The counts [chain, cell] after one more scan under each chain's tables, with a stream for each chain."""
-        counts = np.zeros_like(theta)
+    def draw_counts(self, theta: Sequence[Vectors], counts: Sequence[Vectors]) -> None:
+        """For each bundle, write the counts [cell] after one more scan under each chain's tables."""
+        n_chains = len(self._filled)
+        tables = by_chain(theta, n_chains).T.copy()
+        drawn = np.zeros_like(tables)
+        self._n_scans += 1
 
-        def scan(chain: int) -> None:
+        def scan(chain: int) -> Bools:
             filled = self._filled[chain]
+            before = filled.copy()
             for block in self._blocks:
                 components = block.components._replace(bases=np.empty_like(block.components.bases))
                 _point_at(self._families, components, filled)
-                block.complete(theta[chain], filled[None], streams[chain], greedy=False, around=components)
-            _count_whole_families(self._families, filled, self._weights, counts[chain])
-            if self._watched is not None:
-                self._moved[chain] |= filled != self._watched[chain]
+                block.complete(tables[chain], filled[None], self._streams[chain], greedy=False, around=components)
+            _count_whole_families(self._families, filled, self._weights, drawn[chain])
+            return filled != before
 
-        list(map_threads(scan, range(len(theta)), self._threads))
-        return counts
+        for changed in map_threads(scan, range(n_chains), self._threads):
+            self._last_change[changed] = self._n_scans
+        put_on_lanes(counts, drawn)
 
-    def watch(self) -> None:
-        """From now on, note which gaps change."""
-        self._watched = self._filled.copy()
-
-    def stuck_gaps(self) -> tuple[Ints, Ints]:
+    def stuck_gaps(self, warm_up: int) -> tuple[Ints, Ints]:
         """The data's rows, and the nodes, of the gaps that the chains fill differently and that none has changed.
 
-        Each of those values is possible, so chains that could move would have.
+        Each of those values is possible, so chains that could move would have. The first `warm_up` scans do not count.
         """
         disagreed = (self._filled != self._filled[0]).any(axis=0)
-        copies, nodes = np.nonzero(disagreed & ~self._moved.any(axis=0))
+        copies, nodes = np.nonzero(disagreed & (self._last_change <= warm_up))
         return self._rows[copies], nodes
 
 

@@ -6,28 +6,30 @@ space, their lanes and their threads.
 
 import functools
 import itertools
+import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.engine.cells import log_dot
-from pipeline.engine.jit import typed_once
+from pipeline.engine.chain_lanes import aligned_zeros
 from pipeline.engine.layout import N_HI, N_LO, OUT, Components, families_of
 from pipeline.engine.planning.components import find_components, without_barren
 from pipeline.engine.planning.plan import Planned, plan_patterns
 from pipeline.engine.running import passes, trace
-from pipeline.engine.threads import map_threads
+from pipeline.engine.threads import map_threads, share_out_restarts
 from pipeline.model import Dataset, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints
 
 MAX_COST = 2**26  # of one component: terms plus results. One lane then needs at most 512 MB.
-CHAIN_LANES = 4
-_WIDTHS = (16, 8, 4, 1)
-_WORKSPACE_BYTES = 2**28
+_TRACED_LANES = 4
+# The most bytes of scratch space for each width. Past the processor's cache, the widest is no longer the quickest.
+_WORKSPACE_BYTES = {16: 2**24, 8: 2**28, 4: 2**28, 1: math.inf}
 _SEARCH_EFFORT = 0.1  # rotations tried for each term: about a twentieth of what 30 restarts then cost
 _SPAN_TERMS = 2**18  # the least work worth a thread's while
+_SPAN_TERMS_PER_CELL = 64  # since each span copies the tables in, and the counts out
 _MAX_SPANS = 32
 _LEAST_PLAIN_PRODUCT = 1e-250  # It leaves room for the ratio of two products.
 
@@ -46,21 +48,21 @@ class _Workspace:
 
     def __init__(self, slots: int, lanes: int, components: int) -> None:
         self.width = (0,) * lanes
-        self.value = _aligned_zeros(slots, lanes)  # [slot, lane]
-        self.gradient = _aligned_zeros(slots, lanes)  # [slot, lane], all zeros between calls
+        self.value = aligned_zeros(slots, lanes)  # [slot, lane]
+        self.gradient = aligned_zeros(slots, lanes)  # [slot, lane], all zeros between calls
         self.deferred = np.empty(components, np.int32)
 
     @functools.cached_property
     def powers(self) -> Floats:
         """[slot, lane], for the scaled form alone."""
-        return _aligned_zeros(*self.value.shape)
+        return aligned_zeros(*self.value.shape)
 
 
 class Circuit:
     """Exact inference for the rows of `values`. Tables are [restart, cell] unless a method says otherwise.
 
     The components fall into spans that depend only on the data, and spans are summed in order, so the numbers do
-    not depend on `threads`. `families`, `components`, `plans` and `spans` are for the engine's own modules.
+    not depend on `threads`. `families`, `components`, `plans`, `spans` and `run` are for the engine's own modules.
 
     With `merge`, equal components of different rows are run once. Gaps in `kept` [node] are not summed out. `effort`
     is how long to search for cheap plans. A component that costs over `limit` is refused, at `describe_row(row)`.
@@ -88,20 +90,19 @@ class Circuit:
             raise TooLargeError(_refusal(network, planned, describe_row(row), limit))
         self.plans = planned.plans
         work = np.cumsum(planned.terms[self.components.pattern])
+        self.terms_by_pattern = planned.terms
         self.terms = int(work[-1]) if len(work) else 0  # multiply-adds in a forward pass, on each lane
         self.slots = network.n_cells + 1 + planned.slots
 
-        n_spans = min(self.terms // max(_SPAN_TERMS, 16 * network.n_cells), _MAX_SPANS)
+        n_spans = min(self.terms // max(_SPAN_TERMS, _SPAN_TERMS_PER_CELL * network.n_cells), _MAX_SPANS)
         cuts = np.searchsorted(work, [self.terms * span / n_spans for span in range(1, n_spans)]).tolist()
         self._all = np.arange(len(work), dtype=np.int32)
         self.spans = [self._all[start:end] for start, end in itertools.pairwise([0, *cuts, len(work)])]
-        self.n_streams = len(self.spans)  # the random streams that `draw_counts` takes
 
         self._longest_plan = int(np.diff(self.plans.starts).max(initial=1))
-        self._widths = [width for width in _WIDTHS if width == 1 or 16 * width * self.slots <= _WORKSPACE_BYTES]
+        self._widths = [width for width, most in _WORKSPACE_BYTES.items() if 16 * width * self.slots <= most]
         self._threads = threads if self.terms >= _SPAN_TERMS // 8 else 1
         self._local = threading.local()
-        self._draw_plain_counts = typed_once(trace.draw_counts)
 
     def __repr__(self) -> str:
         plans = len(self.plans.starts) - 1
@@ -122,9 +123,14 @@ class Circuit:
     def expect(self, theta: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood [restart] and the expected counts [restart, cell]."""
         theta = _tables(theta)
-        log_likelihood = log_dot(theta, self.observed_counts[None])
+        log_likelihood = np.empty(len(theta))
         counts = np.empty_like(theta)
-        counts[:] = self.observed_counts
+
+        def begin(restarts: slice) -> None:
+            log_likelihood[restarts] = log_dot(theta[restarts], self.observed_counts[None])
+            counts[restarts] = self.observed_counts
+
+        share_out_restarts(begin, theta, self._threads)
         # A pass adds to each sum once. So it may add in place, unless another thread's span adds to the same sums.
         in_place = self._threads == 1 or len(self.spans) == 1
 
@@ -132,7 +138,7 @@ class Circuit:
             (group, lanes), span = task
             if not in_place:
                 return self._expect_apart(theta[group], span, lanes)
-            self._run(passes.expect, span, lanes, (theta[group], log_likelihood[group], counts[group]))
+            self.run(passes.expect, span, lanes, (theta[group], log_likelihood[group], counts[group]))
             return []
 
         tasks = list(itertools.product(self._lane_groups(len(theta)), self.spans))
@@ -149,17 +155,23 @@ class Circuit:
     def component_logs(self, theta: Floats) -> Floats:
         """Each component's log-likelihood under one set of tables [cell], unweighted."""
         logs = np.empty((len(self._all), 1))
-        self._run(passes.evaluate, self._all, 1, (_tables(theta[None]), logs))
+        self.run(passes.evaluate, self._all, 1, (_tables(theta[None]), logs))
         return logs[:, 0]
-
-    def draw_counts(self, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
-        """The counts [chain, cell] of the data, completed by a draw for each chain, from `n_streams` streams."""
-        return self._traced_counts(trace.draw_counts, theta, streams)
 
     def best_counts(self, theta: Floats) -> Floats:
         """The counts [restart, cell] of the data, with each row's gaps filled by their most probable completion."""
-        unused_streams = [np.random.default_rng(0)] * self.n_streams
-        return self._traced_counts(trace.best_counts, theta, unused_streams)
+        theta = _tables(theta)
+        unused_rng = np.random.default_rng(0)
+
+        def run(span: Ints) -> Floats:
+            counts = np.zeros_like(theta)
+            for first in range(0, len(theta), _TRACED_LANES):
+                group = slice(first, first + _TRACED_LANES)
+                arguments = (theta[group], self._longest_plan, unused_rng, counts[group])
+                self.run(trace.best_counts, span, _TRACED_LANES, arguments)
+            return counts
+
+        return sum(map_threads(run, self.spans, self._threads), self.observed_counts)
 
     def complete(
         self, theta: Floats, filled: Ints, rng: np.random.Generator, *, greedy: bool, around: Components | None = None
@@ -169,7 +181,7 @@ class Circuit:
         The circuit must be unmerged. `around` is its components, pointed at other observed values.
         """
         arguments = (_tables(theta[None]), self._longest_plan, self.families, rng, greedy, filled)
-        self._run(trace.complete, self._all, 1, arguments, components=around)
+        self.run(trace.complete, self._all, 1, arguments, components=around)
 
     def add_gap_marginals(self, theta: Floats, columns: Ints, marginals: Floats) -> None:
         """Add each gap's posterior, under tables [cell], to `marginals[row, columns[node] + state]`. Unmerged only."""
@@ -193,7 +205,7 @@ class Circuit:
             yield space.value[slots], space.powers[slots] if scaled else None
 
     def _expect_apart(self, theta: Floats, chosen: Ints, lanes: int) -> list[tuple[Floats, Floats]]:
-        """What each pass of `_run` would add to the log-likelihood and the counts."""
+        """What each pass of `run` would add to the log-likelihood and the counts."""
         plain = (np.zeros(len(theta)), np.zeros_like(theta))
         n_deferred = self._call(passes.expect, chosen, lanes, (theta, *plain), scaled=False)
         if not n_deferred:
@@ -203,27 +215,21 @@ class Circuit:
         self._call(passes.expect, deferred, lanes, (theta, *scaled), scaled=True)
         return [plain, scaled]
 
-    def _traced_counts(self, kernel: Any, theta: Floats, streams: Sequence[np.random.Generator]) -> Floats:
-        theta = _tables(theta)
-
-        def run(task: tuple[Ints, np.random.Generator]) -> Floats:
-            span, rng = task
-            counts = np.zeros_like(theta)
-            for first in range(0, len(theta), CHAIN_LANES):
-                group = slice(first, first + CHAIN_LANES)
-                arguments = (theta[group], self._longest_plan, rng, counts[group])
-                self._run(kernel, span, CHAIN_LANES, arguments)
-            return counts
-
-        tasks = list(zip(self.spans, streams, strict=True))
-        return sum(map_threads(run, tasks, self._threads), self.observed_counts)
-
-    def _run(
-        self, kernel: Any, chosen: Ints, lanes: int, arguments: tuple, components: Components | None = None
+    def run(
+        self,
+        kernel: Any,
+        chosen: Ints,
+        lanes: int,
+        arguments: tuple,
+        *,
+        components: Components | None = None,
+        plain: Any = None,
     ) -> None:
-        """Run a kernel in plain doubles, then in the scaled form on whatever it deferred."""
-        plain = self._draw_plain_counts if kernel is trace.draw_counts else kernel
-        n_deferred = self._call(plain, chosen, lanes, arguments, components, scaled=False)
+        """Run a kernel in plain doubles, then in the scaled form on whatever it deferred.
+
+        `plain` is a quicker way to call its plain form.
+        """
+        n_deferred = self._call(plain or kernel, chosen, lanes, arguments, components, scaled=False)
         if n_deferred:
             deferred = self._workspace(lanes).deferred[:n_deferred].copy()
             self._call(kernel, deferred, lanes, arguments, components, scaled=True)
@@ -277,13 +283,6 @@ def _tables(theta: Floats) -> Floats:
     """One array type for every call, so that each kernel is compiled once."""
     usable = theta.dtype == np.float64 and theta.flags.c_contiguous and theta.flags.writeable
     return theta if usable else np.array(theta, np.float64, order="C")
-
-
-def _aligned_zeros(rows: int, width: int) -> Floats:
-    """Zeros that start on a cache line."""
-    raw = np.zeros(rows * width + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + rows * width].reshape(rows, width)
 
 
 def _refusal(network: Network, planned: Planned, place: str, limit: float) -> str:

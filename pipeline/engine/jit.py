@@ -36,8 +36,17 @@ def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     return _internal(function, forceinline=True, _nrt=False)
 
 
+def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `inner`, but left as a call, so that long code with several callers is compiled once."""
+    return _internal(function, _nrt=False)
+
+
 def _internal(function: Callable[..., Any], **flags: bool) -> Callable[..., Any]:
     options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    with contextlib.suppress(Exception):  # It too needs private names of numba's.
+        from pipeline.engine.helper_code import HelperCompiler
+
+        options["pipeline_class"] = HelperCompiler
     return _njit(**options, **flags)(function)
 
 

@@ -6,6 +6,7 @@ import threading
 import time
 
 from pipeline.engine.jit import on_load
+from pipeline.estimators.interrupts import must_stop
 
 
 class _Loading:
@@ -57,10 +58,11 @@ def process_seconds() -> float:
 
 
 class Budget:
-    """So many elapsed seconds from now; None for no limit."""
+    """So many elapsed seconds from now; None for no limit. Ctrl-C spends it, where `interrupts` says so."""
 
     def __init__(self, seconds: float | None) -> None:
-        self._end = math.inf if seconds is None else _elapsed() + seconds
+        self._start = _elapsed()
+        self._end = math.inf if seconds is None else self._start + seconds
 
     @property
     def left(self) -> float:
@@ -68,12 +70,19 @@ class Budget:
         return self._end - _elapsed()
 
     def is_spent(self) -> bool:
-        """Whether the time is up."""
-        return self.left <= 0
+        """Whether to stop. Whoever asks must be able to stop, and to return what it has."""
+        return must_stop() or self.left <= 0
 
     def share(self, share: float) -> "Budget":
         """A budget of this share of what remains."""
         return Budget(share * self.left)
+
+    def reach(self, done: int, wanted: int) -> int:
+        """How many of the `wanted` steps it will pay for, if they go on at the pace of those `done`."""
+        spent = _elapsed() - self._start
+        if self._end == math.inf or spent <= 0:
+            return wanted
+        return min(wanted, max(math.ceil(done * (self._end - self._start) / spent), done))
 
 
 def _elapsed() -> float:

@@ -15,7 +15,10 @@ import numpy as np
 
 from pipeline.engine import require_possible
 from pipeline.engine.cells import entropy, extrapolate, log_dot, normalise
+from pipeline.engine.threads import share_out_restarts
 from pipeline.estimators.clock import Budget
+from pipeline.estimators.forecast import Forecast
+from pipeline.estimators.interrupts import was_heeded
 from pipeline.estimators.options import EMOptions, start_concentration
 from pipeline.estimators.priors import Prior, pseudo_counts
 from pipeline.estimators.problem import Candidates, Estimate, Problem
@@ -72,16 +75,12 @@ def run_em(
     batch_size = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
     theta = np.empty((len(numbers), cells))
     climbs = []
+    forecast = Forecast(problem, "EM iterations", len(numbers), budget)
     for first in range(0, len(numbers), batch_size):
-        problem.progress("EM restarts", first, len(numbers))
         batch = slice(first, first + batch_size)
         start = starting_tables(problem, options.start, numbers[batch].tolist(), options.prior)
-
-        def report(steps: int, done: int, first: int = first) -> None:
-            problem.progress(f"EM restarts, iteration {steps}", first + done, len(numbers))
-
         ascent = squarem(problem, step, start, options.max_iter) if options.accelerate else textbook(step, start)
-        climbs.append(climb(ascent, theta[batch], options.tol, options.max_iter, report, budget))
+        climbs.append(climb(ascent, theta[batch], options.tol, options.max_iter, forecast, budget))
         if budget.is_spent():
             break
     score, log_likelihood, iterations, converged = map(np.concatenate, zip(*climbs, strict=True))
@@ -91,7 +90,7 @@ def run_em(
 
 def marked_if_cut_short(estimate: Estimate, candidates: Candidates, options: EMOptions) -> Estimate:
     """An estimate made from these restarts, which says so if the time limit stopped one or kept one from beginning."""
-    if options.time_limit is None:
+    if options.time_limit is None or was_heeded():
         return estimate
     stopped = ~candidates.converged & (candidates.iterations < options.max_iter)
     if len(candidates) == options.runs and not stopped.any():
@@ -139,10 +138,7 @@ def smoothed_step(problem: Problem, alpha: Floats, *, prune: bool) -> Step:
     circuit = problem.circuit(prune=prune)
 
     def step(theta: Floats) -> Stepped:
-        log_likelihood, counts = circuit.expect(theta)
-        score = log_likelihood + log_dot(theta, alpha[None])
-        normalise(counts, alpha, problem.network.row_starts)
-        return Stepped(score, log_likelihood, problem.hold_fixed(counts))
+        return _maximised(problem, alpha, theta, *circuit.expect(theta))
 
     return step
 
@@ -154,12 +150,21 @@ def hard_step(problem: Problem, prior: Prior) -> Step:
 
     def step(theta: Floats) -> Stepped:
         counts = circuit.best_counts(theta)
-        log_likelihood = log_dot(theta, counts)
-        score = log_likelihood + log_dot(theta, alpha[None])
-        normalise(counts, alpha, problem.network.row_starts)
-        return Stepped(score, log_likelihood, problem.hold_fixed(counts))
+        return _maximised(problem, alpha, theta, log_dot(theta, counts), counts)
 
     return step
+
+
+def _maximised(problem: Problem, alpha: Floats, theta: Floats, log_likelihood: Floats, counts: Floats) -> Stepped:
+    """The rest of a step from `theta`. The `counts` become the following tables."""
+    score = np.empty(len(theta))
+
+    def finish(restarts: slice) -> None:
+        score[restarts] = log_likelihood[restarts] + log_dot(theta[restarts], alpha[None])
+        normalise(counts[restarts], alpha, problem.network.row_starts)
+
+    share_out_restarts(finish, theta, problem.threads)
+    return Stepped(score, log_likelihood, problem.hold_fixed(counts))
 
 
 def textbook(step: Step, theta: Floats) -> Ascent:
@@ -210,13 +215,13 @@ def climb(
     out: Floats,
     tol: float,
     max_iter: int,
-    report: Callable[[int, int], None] | None = None,
+    forecast: Forecast | None = None,
     budget: Budget | None = None,
 ) -> Climbed:
     """Follow an ascent until each restart stops, and write its last tables to `out` [restart, cell].
 
-    A restart has converged when S - the previous S <= tol * |S|. `report` is told the steps taken so far, and how many
-    restarts have stopped. Once the `budget` is spent all stop, though not before their first step.
+    A restart has converged when S - the previous S <= tol * |S|. Once the `budget` is spent all stop, though not
+    before their first step.
     """
     n_restarts = len(out)
     ends = Climbed(
@@ -230,7 +235,9 @@ def climb(
     steps = 0
     theta, score, log_likelihood, _ = next(ascent)
     while True:
-        settled = score - previous <= tol * np.abs(score)  # The score can fall only by rounding, once it has settled.
+        gain = score - previous
+        least_gain = tol * np.abs(score)
+        settled = gain <= least_gain  # The score can fall only by rounding, once it has settled.
         out_of_time = budget is not None and steps > 0 and budget.is_spent()
         ended = settled | (steps >= max_iter or out_of_time)
         going: Bools | slice = slice(None)  # A slice copies nothing.
@@ -242,10 +249,10 @@ def climb(
             ends.log_likelihood[done] = log_likelihood[ended]
             ends.iterations[done] = steps
             ends.converged[done] = settled[ended]
+        if forecast:
+            forecast.note(steps, max_iter, gain, least_gain, ended)
         active = active[going]
         previous = score[going]
-        if report:
-            report(steps, n_restarts - len(active))
         if not len(active):
             return ends
         theta, score, log_likelihood, steps_taken = ascent.send(going)

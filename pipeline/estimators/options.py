@@ -126,8 +126,8 @@ class BayesOptions(Options):
     """The options of `bayes`."""
 
     prior: _Prior | None = None  # None: learn it
-    chains: int = Field(default=4, ge=2, le=64)
-    sweeps: int | None = Field(default=None, ge=20, le=10_000_000)  # each chain's scans; None: by the data's size
+    chains: int = Field(default=8, ge=2, le=64)
+    sweeps: int | None = Field(default=None, ge=20, le=10_000_000)  # each chain's scans; None: as many as it needs
     level: float = Field(default=0.9, gt=0, lt=1)  # of the credible intervals
     start: Literal["random", "given"] = "random"
     time_limit: _Seconds | None = None

@@ -39,7 +39,7 @@ METHODS: Registry[Method] = Registry(
     Method("mean", "pipeline.estimators.selectors:plain_average", True, options.Options),
     Method("c_entropy", "pipeline.estimators.solvers.c_entropy:c_entropy", True, options.CEntropyOptions),
     Method("global_map", "pipeline.estimators.solvers.global_map:global_map", True, options.GlobalMAPOptions),
-    Method("bayes", "pipeline.estimators.bayes.posterior:bayes", False, options.BayesOptions, 2, has_intervals=True),
+    Method("bayes", "pipeline.estimators.bayes.posterior:bayes", False, options.BayesOptions, 3, has_intervals=True),
     Method("hard_em", f"{_BASELINES}.hard_em:hard_em", False, options.HardEMOptions, follows_em=True),
     Method("complete_cases", f"{_BASELINES}.deletion:complete_cases", **_COUNTING),
     Method("available_cases", f"{_BASELINES}.deletion:available_cases", **_COUNTING),

@@ -69,7 +69,7 @@ def test_labelled_tables():
 
 
 def test_intervals_are_the_beta_quantiles():
-    result = fit(AB, COMPLETE, prior="count:1", level=0.8, sweeps=4000)
+    result = fit(AB, COMPLETE, prior="count:1", level=0.8, chains=64, sweeps=200)  # 6,400 draws
     cell = result.intervals.set_index(["node", "given", "state"]).loc["B", "A=a1", "b1"]
     # Beta(2, 1) has the distribution function x squared.
     assert cell[["mean", "lower", "upper"]].tolist() == pytest.approx([2 / 3, 0.1**0.5, 0.9**0.5], abs=0.03)

@@ -3,7 +3,6 @@ import math
 import re
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import openpyxl
@@ -12,9 +11,8 @@ import pytest
 from typer.main import get_command
 
 from pipeline import InputError, Network, read_data, read_network, sample, score, write_network
-from pipeline.api import fitting
+from pipeline.api import fitting, progress_line
 from pipeline.cli import app, main, terminal
-from pipeline.cli import progress as cli_progress
 from tests.formats.samples import AB, cells
 
 ROOT = Path(__file__).parents[2]
@@ -153,9 +151,9 @@ def test_other_endings(run, monkeypatch, fault, status):
 
 
 def test_long_work_shows_progress(run, monkeypatch):
-    monkeypatch.setattr(cli_progress, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(cli_progress, "_LOG_SECONDS", 0)
-    assert "of 30" in run("fit ab.bif ab.csv -o out.bif --method map").err
+    monkeypatch.setattr(progress_line, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress_line, "_LOG_SECONDS", 0)
+    assert "EM iterations: " in run("fit ab.bif ab.csv -o out.bif --method map").err
 
 
 @pytest.mark.parametrize(
@@ -170,18 +168,6 @@ def test_a_quick_start_imports_little(tmp_path, line, unwanted):
     code = "import sys; from pipeline.cli import main; assert main() == 0; print(*sys.modules)"
     said = subprocess.check_output([sys.executable, "-c", code, *line.format(tmp_path).split()], cwd=ROOT, text=True)
     assert not unwanted.intersection(said.splitlines()[-1].split())
-
-
-def test_the_clock_runs_on_through_a_long_step(monkeypatch, capsys):
-    monkeypatch.setattr(cli_progress, "_QUIET_SECONDS", 0.1)
-    printed = ""
-    with cli_progress.progress_line() as progress:
-        progress("A long step", 0, None)
-        for _ in range(1000):
-            if "A long step" in (printed := printed + capsys.readouterr().err):
-                break
-            time.sleep(0.01)
-    assert "A long step (" in printed
 
 
 def test_a_message_names_a_flag_here_and_a_keyword_in_python(run):

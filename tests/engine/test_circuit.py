@@ -15,7 +15,7 @@ from pipeline.engine.running import passes
 from pipeline.formats import builtin_network
 from pipeline.model import GAP, Dataset, Network, TooLargeError
 from pipeline.model.draw import random_tables
-from tests.oracle import expectations, small_network, with_gaps
+from tests.oracle import drawn_counts, expectations, small_network, with_gaps
 
 
 def many_tables(network, count):
@@ -81,11 +81,11 @@ def test_a_chain_of_more_gaps_than_a_word_has_bits():
 def test_drawn_counts_average_to_the_expected_ones():
     network = small_network(3)
     values = with_gaps(network, 3, rows=6).values
-    data = Dataset(network, values, [1, 0.4, 2.5, 40, 1000.25, 0])
+    data = Dataset(network, values, [1, 0.4, 2.5, 40, 2000.25, 0])
     circuit = compile_circuit(network, data, prune=False)
     rng = np.random.default_rng(0)
     theta = many_tables(network, 5)
-    draws = np.array([circuit.draw_counts(theta, [rng]) for _ in range(3000)])
+    draws = drawn_counts(circuit, theta, 3000, rng)
     for chain in range(5):
         expected = expectations(network, data, theta[chain])[1]
         error = np.abs(draws[:, chain].mean(axis=0) - expected)

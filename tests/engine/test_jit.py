@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.engine import jit, kernel_cache
+from pipeline.engine import helper_code, jit, kernel_cache
 
 CALLEE = "from pipeline.engine.jit import inner\n@inner\ndef offset():\n    return {}\n"
 CALLER = """\
@@ -39,8 +39,8 @@ def engine(tmp_path):
     folder.mkdir(parents=True)
     (folder.parent / "__init__.py").touch()
     (folder / "__init__.py").write_text(IMPORTS[0])
-    shutil.copy(jit.__file__, folder)
-    shutil.copy(kernel_cache.__file__, folder)
+    for module in (jit, kernel_cache, helper_code):
+        shutil.copy(module.__file__, folder)
     (folder / "callee.py").write_text(CALLEE.format(1))
     (folder / "caller.py").write_text(CALLER.format(IMPORTS[0]))
     return folder
@@ -77,7 +77,10 @@ def test_a_damaged_entry_is_compiled_again(engine):
     assert output(start(engine, "add(1)")) == ["compiling", "2"]
 
 
-@pytest.mark.parametrize("name", ["FunctionCache", "Cache._load_overload", "Cache._save_overload"])
+@pytest.mark.parametrize(
+    "name",
+    ["caching.FunctionCache", "caching.Cache._load_overload", "caching.Cache._save_overload", "codegen.JITCodeLibrary"],
+)
 def test_kernels_run_when_a_private_name_of_numba_has_gone(engine, name):
-    before = f"import numba\nnumba.njit(lambda: 0)()\ndel numba.core.caching.{name}\n"
+    before = f"import numba\nnumba.njit(lambda: 0)()\ndel numba.core.{name}\n"
     assert output(start(engine, "add(1)", before)) == ["compiling", "2"]

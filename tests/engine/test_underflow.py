@@ -14,6 +14,7 @@ from pipeline.metrics import kl_leaf
 from pipeline.model import GAP, Dataset, Network
 from pipeline.model.draw import random_tables
 from tests import extreme
+from tests.oracle import drawn_counts
 
 CASES = st.builds(
     extreme.extreme_case,
@@ -62,9 +63,9 @@ def test_draws(case):
         assert_binomial(seen, DRAWS, np.exp(log_posterior))
 
     chances = extreme.enumerate_counts(network, Dataset(network, data.values[:1]))
-    for copies, sweeps in ((5, 15), (1000, 1)):  # one by one, and by binomial splits
+    for copies, sweeps in ((1, 60), (5, 15), (2000, 1)):  # one by one, and by binomial splits
         circuit = engine.compile_circuit(network, Dataset(network, data.values[:1], [copies]), prune=False)
-        draws = [circuit.draw_counts(np.tile(network.theta, (4, 1)), [rng]) for _ in range(sweeps)]
+        draws = drawn_counts(circuit, np.tile(network.theta, (4, 1)), sweeps, rng)
         assert_binomial(np.sum(draws, axis=(0, 1)), 4 * copies * sweeps, chances + 1e-10 * (chances > 0.5))
 
 
@@ -117,6 +118,7 @@ def test_the_leaf_divergence_of_an_estimate_whose_marginals_underflow():
 
 def test_threads_change_no_bit_where_only_some_components_underflow(monkeypatch):
     monkeypatch.setattr("pipeline.engine.circuit._SPAN_TERMS", 1)
+    monkeypatch.setattr("pipeline.engine.circuit._SPAN_TERMS_PER_CELL", 16)
     children = [f"c{child}" for child in range(300)]
     tables = {"root": [0.4, 0.6], **dict.fromkeys(children, ((0.01, 0.99), (0.011, 0.989)))}
     network = Network(dict.fromkeys(tables, ("a", "b")), dict.fromkeys(children, ("root",)), tables)

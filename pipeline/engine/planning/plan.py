@@ -74,6 +74,8 @@ def plan_patterns(families: Families, components: Components, kept: Bools, effor
     ops = np.empty((2 * len(components.nodes), OP_FIELDS), np.int32)  # A pattern has under two for each table.
     terms = np.zeros(n_patterns)
     widest = np.zeros(len(kept), bool)
+    if not n_patterns:  # Then the planner need not be compiled.
+        return Planned(Plans(starts, ops, np.empty(0, np.int32)), terms, 0, np.flatnonzero(widest), -1)
     lists, slots, refused_pattern = _plan_all(families, components, kept, efforts, limit, starts, ops, terms, widest)
     return Planned(Plans(starts, ops[: starts[-1]], lists), terms, slots, np.flatnonzero(widest), refused_pattern)
 

@@ -11,19 +11,19 @@ import numpy as np
 from pipeline.engine.jit import inner, int64, kernel
 from pipeline.engine.lanes import Width, at, splat, zeros
 from pipeline.engine.layout import FACTOR, MAKER, N_LO, OUT, A, B, Components, Families, Plans
-from pipeline.engine.running.operations import field, offset_lists, operand, operations, root_slot
+from pipeline.engine.running.operations import field, offset_lists, operand, operations
 from pipeline.engine.running.passes import backward, expected_count, forward, forward_max, must_defer, pack
 from pipeline.model.arrays import Floats, Ints
 
-_FEW_COPIES = 12  # Up to this many copies of a component are drawn one by one; more, by binomial splits.
 _VANISHING_POWER = -1100.0  # 2 to this power is 0 in a double
 
 # One result of an operation, on one lane: the lane, the result's slot, and the slots of its first term's two factors.
-_Sum = tuple[int, int, int, int]
+Sum = tuple[int, int, int, int]
 
 
 @inner
-def _sum_at(plans: Plans, op: int, a: int, b: int, slot: int, lane: int) -> _Sum:
+def sum_at(plans: Plans, op: int, a: int, b: int, slot: int, lane: int) -> Sum:
+    """The result in a slot, of an operation whose operands start at `a` and `b`."""
     hi_list, lo_list, _, _ = offset_lists(plans, op)
     hi_index = 0
     lo_index = slot - field(plans, op, OUT)
@@ -37,16 +37,16 @@ def _sum_at(plans: Plans, op: int, a: int, b: int, slot: int, lane: int) -> _Sum
 
 
 @inner
-def _factors(plans: Plans, result: _Sum, k: int) -> tuple[int, int]:
+def factors(plans: Plans, result: Sum, k: int) -> tuple[int, int]:
     """The slots of the two factors of a result's term k."""
     _, _, a_slot, b_slot = result
     return a_slot + at(plans.lists, k), b_slot + at(plans.lists, k + 1)
 
 
 @inner
-def _term(plans: Plans, value: Floats, powers: Floats | None, result: _Sum, k: int) -> float:
+def term_of(plans: Plans, value: Floats, powers: Floats | None, result: Sum, k: int) -> float:
     """A result's term k, in the scale of that result."""
-    a_slot, b_slot = _factors(plans, result, k)
+    a_slot, b_slot = factors(plans, result, k)
     lane = np.uint64(result[0])  # An unsigned index spares the test for a negative one.
     product = value[np.uint64(a_slot), lane] * value[np.uint64(b_slot), lane]
     if powers is None:
@@ -56,30 +56,30 @@ def _term(plans: Plans, value: Floats, powers: Floats | None, result: _Sum, k: i
 
 
 @inner
-def _largest_term(plans: Plans, value: Floats, powers: Floats | None, result: _Sum, first: int, end: int) -> int:
+def _largest_term(plans: Plans, value: Floats, powers: Floats | None, result: Sum, first: int, end: int) -> int:
     chosen = first
     for k in range(first, end, 2):
-        if _term(plans, value, powers, result, k) > _term(plans, value, powers, result, chosen):
+        if term_of(plans, value, powers, result, k) > term_of(plans, value, powers, result, chosen):
             chosen = k
     return chosen
 
 
 @inner
 def _drawn_term(
-    plans: Plans, value: Floats, powers: Floats | None, result: _Sum, first: int, end: int, uniform: float
+    plans: Plans, value: Floats, powers: Floats | None, result: Sum, first: int, end: int, uniform: float
 ) -> int:
     """A term, in proportion to its value, by a `uniform` draw from [0, 1)."""
     total = 0.0
     k = first
     while k < end:
-        total += _term(plans, value, powers, result, k)
+        total += term_of(plans, value, powers, result, k)
         k += 2
     point = uniform * total
     edge = 0.0
     chosen = first
     k = first
     while k < end - 2:  # Counting the edges passed needs no branch, and the choice is unpredictable.
-        edge += _term(plans, value, powers, result, k)
+        edge += term_of(plans, value, powers, result, k)
         chosen += 2 * (edge <= point)
         k += 2
     return chosen
@@ -116,75 +116,14 @@ def _trace(
         b_place = _place(plans, op, B, n_ops)
         _, _, sum_list, sum_end = offset_lists(plans, op)
         for lane in range(lanes):
-            result = _sum_at(plans, op, a, b, path[op - first, lane], lane)
+            result = sum_at(plans, op, a, b, path[op - first, lane], lane)
             k = sum_list
             if greedy:
                 k = _largest_term(plans, value, powers, result, sum_list, sum_end)
             elif sum_end - sum_list > 2:
                 k = _drawn_term(plans, value, powers, result, sum_list, sum_end, rng.random())
-            path[a_place, lane], path[b_place, lane] = _factors(plans, result, k)
+            path[a_place, lane], path[b_place, lane] = factors(plans, result, k)
     return n_ops
-
-
-@inner
-def _split_among_terms(
-    plans: Plans,
-    op: int,
-    value: Floats,
-    powers: Floats | None,
-    result: _Sum,
-    copies: float,
-    rng: np.random.Generator,
-    flow: Floats,
-) -> None:
-    """A multinomial draw of so many copies over a result's terms, as a binomial draw for each term in turn."""
-    _, _, sum_list, sum_end = offset_lists(plans, op)
-    remaining = 0.0
-    last_possible = sum_list
-    for k in range(sum_list, sum_end, 2):
-        term = _term(plans, value, powers, result, k)
-        remaining += term
-        if term > 0:
-            last_possible = k
-    for k in range(sum_list, last_possible + 2, 2):
-        term = _term(plans, value, powers, result, k)
-        if term == 0:
-            continue
-        takes_all = k == last_possible or term >= remaining
-        taken = copies if takes_all else float(rng.binomial(int(copies), term / remaining))
-        a_slot, b_slot = _factors(plans, result, k)
-        flow[a_slot] += taken
-        flow[b_slot] += taken
-        copies -= taken
-        remaining -= term
-
-
-@inner
-def _draw_many(
-    plans: Plans,
-    components: Components,
-    component: int,
-    value: Floats,
-    powers: Floats | None,
-    lane: int,
-    rng: np.random.Generator,
-    copies: float,
-    flow: Floats,
-) -> None:
-    """Draw many completions at once, by letting their number flow down from the root. `flow` is [slot]."""
-    first, end = operations(plans, components, component)
-    end_slot = root_slot(plans, components, component) + 1
-    flow[end_slot - 1] = copies
-    for op in range(end - 1, first - 1, -1):
-        a = operand(plans, components, component, op, A)
-        b = operand(plans, components, component, op, B)
-        for slot in range(field(plans, op, OUT), end_slot):
-            arrived = flow[slot]
-            flow[slot] = 0.0
-            if arrived > 0:
-                result = _sum_at(plans, op, a, b, slot, lane)
-                _split_among_terms(plans, op, value, powers, result, arrived, rng, flow)
-        end_slot = field(plans, op, OUT)
 
 
 @inner
@@ -192,58 +131,6 @@ def _table_range(components: Components, component: int) -> tuple[int, int]:
     """Where a component's tables lie in `components.nodes`."""
     pattern = components.pattern[component]
     return components.pattern_starts[pattern], components.pattern_starts[pattern + 1]
-
-
-@kernel
-def draw_counts(
-    plans: Plans,
-    components: Components,
-    chosen: Ints,
-    deferred: Ints,
-    value: Floats,
-    powers: Floats | None,
-    flow: Floats,
-    width: Width,
-    theta: Floats,
-    longest_plan: int,
-    rng: np.random.Generator,
-    counts: Floats,
-) -> int:
-    """Add the counts [chain, cell] of completions drawn from P(gaps | observed, theta), one for each unit of weight.
-
-    What is left of a fractional weight is one more draw, which counts for that much. Returns how many components it
-    deferred. `flow` is left all zeros.
-    """
-    zero = zeros(width)
-    n_chains, n_cells = theta.shape
-    path = np.empty((2 * longest_plan + 2, len(width)), np.int64)
-    flows = flow.reshape((len(width), -1))  # [lane, slot]
-    pack(theta, value, powers, width)
-    n_deferred = 0
-    for component in chosen:
-        result, _ = forward(plans, components, component, value, powers, zero)
-        if must_defer(result, powers, zero):
-            deferred[n_deferred] = component
-            n_deferred += 1
-            continue
-        first, end = _table_range(components, component)
-        copies = components.weight[component]
-        if copies > _FEW_COPIES:
-            for lane in range(n_chains):
-                _draw_many(plans, components, component, value, powers, lane, rng, np.floor(copies), flows[lane])
-            copies -= np.floor(copies)
-        while copies > 0:
-            cells = _trace(plans, components, component, value, powers, n_chains, rng, False, path)
-            for table in range(end - first):
-                for lane in range(n_chains):
-                    counts[lane, path[cells + table, lane]] += min(copies, 1.0)
-            copies -= 1
-    for lane in range(n_chains):
-        for cell in range(n_cells):
-            counts[lane, cell] += flows[lane, cell]
-            flows[lane, cell] = 0.0
-        flows[lane, n_cells] = 0.0
-    return n_deferred
 
 
 @kernel

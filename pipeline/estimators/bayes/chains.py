@@ -9,13 +9,13 @@ A short run of EM first puts the chains in the bulk of the posterior.
 
 import numpy as np
 
-from pipeline.engine import BlockSampler, Circuit
-from pipeline.engine.jit import typed_once
-from pipeline.engine.threads import map_threads
-from pipeline.estimators.bayes.hierarchy import new_hierarchy, update_prior
-from pipeline.estimators.bayes.variates import draw_tables
+from pipeline.engine import BlockSampler, GapSampler
+from pipeline.engine.chain_lanes import CHAIN_LANES, by_chain, put_on_lanes
+from pipeline.estimators.bayes.bundle import Bundle
+from pipeline.estimators.bayes.moves import TURNS
 from pipeline.estimators.clock import Budget
 from pipeline.estimators.em import climb, smoothed_step, squarem, starting_tables
+from pipeline.estimators.forecast import Forecast
 from pipeline.estimators.options import BayesOptions
 from pipeline.estimators.priors import parse_prior, prior_by_node, pseudo_counts
 from pipeline.estimators.problem import Problem
@@ -26,9 +26,13 @@ from pipeline.model.draw import stream
 # Rows are drawn whole unless that takes more terms than both of these: in all, and for each gap.
 _MOST_TERMS = 2**25
 _MOST_TERMS_PER_GAP = 500
-_THREADED_CELLS = 2000  # With fewer cells, drawing a chain's prior and tables is not worth a thread.
+# What the rest of a scan costs beside the gaps, in terms of a forward pass.
+_WORK_OF_A_CELL = 45
+_WORK_OF_A_LEARNED_CELL = 250  # in each update of the prior
+_WORK_OF_A_SCAN = 20_000
 _LEAST_ALPHA = 1e-300  # An alpha of 0 marks a cell as impossible.
-_FIRST_PRIOR_SCANS = 30  # on the wholly observed families, so that EM starts under a likely prior
+_MOST_PRIOR_UPDATES = 4  # in one scan, while together they cost at most half as much as its gaps
+_FIRST_PRIOR_SCANS = 64  # on the wholly observed families, so that EM starts under a likely prior
 _HIDDEN_RESTARTS = 16
 _RANDOM_ROW_WORTH = 4  # in rows of data, where a start mixes the two
 # EM need only reach the bulk of the posterior: it stops when a step gains this little, or after this many.
@@ -38,68 +42,100 @@ _POOR_START_NATS = 20  # A restart that ends this far below the best gives way t
 
 
 class Chains:
-    """Each chain's current tables `theta`, their conditional `mean`, and the completed `counts`: [chain, cell].
+    """The state of every chain. `sampler` draws the gaps, and the prior is learned for the nodes in `learned`.
 
-    `priors` has each chain's prior, which is learned for the nodes in `learned`. `sampler` draws the gaps. The
-    `budget` is for finding where the chains start.
+    `work` is what a scan of one bundle costs, in terms of a forward pass. The `budget` is for finding where the chains
+    start.
     """
 
     def __init__(self, problem: Problem, options: BayesOptions, budget: Budget) -> None:
         network = problem.network
         self._problem = problem
-        self._rows = problem.free_rows
+        self._n_chains = options.chains
         self.learned = _nodes_without_prior(problem, options)
         self._allowed = problem.allowed(options.prior)
         alpha = np.maximum(pseudo_counts(network, options.prior), _LEAST_ALPHA) * self._allowed
-        self.priors = [new_hierarchy(network, self.learned, alpha) for _ in range(options.chains)]
-        self.sampler = _sampler(problem, options.chains)
-        self._streams = [stream(*problem.seed, "chain", chain) for chain in range(options.chains)]
-        self._gap_streams = [stream(*problem.seed, "gaps", number) for number in range(self.sampler.n_streams)]
-        self._update_prior = typed_once(update_prior)
-        self._draw_tables = typed_once(draw_tables)
+        self.sampler = _sampler(problem, options.chains, stream(*problem.seed, "gaps"))
+        prior_work = _WORK_OF_A_LEARNED_CELL * np.diff(network.offsets)[self.learned].sum() + _WORK_OF_A_SCAN
+        self._prior_updates = int(np.clip(self.sampler.work / (2 * prior_work), 1, _MOST_PRIOR_UPDATES))
+        self.work = float(self.sampler.work + self._prior_updates * prior_work + _WORK_OF_A_CELL * problem.free.sum())
 
-        self.counts = np.tile(self.sampler.observed_counts, (options.chains, 1))
-        self.theta = problem.hold_fixed(np.zeros_like(self.counts))
-        self.mean = self.theta.copy()
+        self._bundles = []
+        for first in range(0, options.chains, CHAIN_LANES):
+            bundle = Bundle(problem, self.learned, alpha, stream(*problem.seed, "chain", first))
+            bundle.counts.array[...] = self.sampler.observed_counts[:, None]
+            self._bundles.append(bundle)
+        self._theta = [bundle.theta for bundle in self._bundles]
+        self._counts = [bundle.counts for bundle in self._bundles]
         for scan in range(_FIRST_PRIOR_SCANS):
             problem.progress("Starting the prior", scan, _FIRST_PRIOR_SCANS)
-            self._draw_priors_and_tables()
+            for bundle in self._bundles:
+                bundle.update_prior()
+            if scan % len(TURNS) == len(TURNS) - 1:
+                self.tune()
             if budget.is_spent():
                 break
         if isinstance(self.sampler, BlockSampler):
-            self.theta = np.array(self._start_in_blocks(self.sampler, options))
+            put_on_lanes(self._theta, self._start_in_blocks(self.sampler, options))
         else:
-            self.theta = self._start_by_em(options, budget)
+            put_on_lanes(self._theta, self._start_by_em(options, budget))
+
+    def __len__(self) -> int:
+        return self._n_chains
+
+    @property
+    def theta(self) -> Floats:
+        """The tables as last drawn: [cell, chain]. Like the next three, it may change with the next scan."""
+        return by_chain(self._theta, self._n_chains)
+
+    @property
+    def mean(self) -> Floats:
+        """The tables' mean, given the counts and the prior."""
+        return by_chain([bundle.mean for bundle in self._bundles], self._n_chains)
+
+    @property
+    def counts(self) -> Floats:
+        """Those of the completed data."""
+        return by_chain(self._counts, self._n_chains)
+
+    @property
+    def alpha(self) -> Floats:
+        """The prior's pseudo-counts, before any peak."""
+        return by_chain([bundle.prior.alpha for bundle in self._bundles], self._n_chains)
+
+    @property
+    def shared(self) -> Floats:
+        """The centres and the spreads that all nodes' priors share: [quantity, chain]."""
+        centres = by_chain([bundle.prior.centres for bundle in self._bundles], self._n_chains)
+        spreads = by_chain([bundle.prior.spreads for bundle in self._bundles], self._n_chains)
+        return np.vstack([centres, spreads])
 
     def scan(self) -> None:
         """Move every chain one step on."""
-        self.counts = self.sampler.draw_counts(self.theta, self._gap_streams)
-        self._draw_priors_and_tables()
+        self.sampler.draw_counts(self._theta, self._counts)
+        for bundle in self._bundles:
+            for _ in range(self._prior_updates):
+                bundle.update_prior()
+            bundle.draw_tables()
 
-    def _draw_priors_and_tables(self) -> None:
-        def update(chain: int) -> None:
-            prior = self.priors[chain]
-            counts = self.counts[chain]
-            rng = self._streams[chain]
-            if self.learned:
-                self._update_prior(prior, counts, rng)
-            self._draw_tables(counts, prior.alpha + prior.peaks, self._rows, rng, self.theta[chain], self.mean[chain])
-
-        n_chains, n_cells = self.theta.shape
-        threads = self._problem.threads if n_cells >= _THREADED_CELLS else 1
-        list(map_threads(update, range(n_chains), threads))
+    def tune(self) -> None:
+        """Fit the sampler's steps to the scans since the last call. Calls must grow ever rarer."""
+        for bundle in self._bundles:
+            bundle.tune()
 
     def _start_in_blocks(self, sampler: BlockSampler, options: BayesOptions) -> Floats:
-        """Fill the gaps at random, and return the first tables. EM is too costly here."""
+        """Fill the gaps at random, and return the first tables [chain, cell]. EM is too costly here."""
         if options.start == "given":
             given = self._problem.network.theta
-            sampler.start(given > 0, self._gap_streams)
-            return np.tile(given, (options.chains, 1))
-        sampler.start(self._allowed, self._gap_streams)
-        return self.mean
+            sampler.start(given > 0)
+            return given[None]
+        sampler.start(self._allowed)
+        for bundle in self._bundles:
+            bundle.draw_tables()
+        return self.mean.T
 
     def _start_by_em(self, options: BayesOptions, budget: Budget) -> Floats:
-        """Tables in the bulk of the posterior: a chain on large data would take long to walk there."""
+        """Tables [chain, cell] in the bulk of the posterior: a chain on large data would take long to walk there."""
         problem = self._problem
         n_restarts = options.chains
         if options.start == "random" and problem.hidden:
@@ -109,15 +145,12 @@ class Chains:
             # What the complete families say, and random rows where they say little.
             counts = self.sampler.observed_counts + _RANDOM_ROW_WORTH * theta
             theta = problem.hold_fixed(problem.network.normalise(counts))
-        alpha = np.median([prior.alpha for prior in self.priors], axis=0) * problem.free
+        alpha = np.median(self.alpha, axis=1) * problem.free
         step = smoothed_step(problem, alpha, prune=True)
         tol = _START_NATS / max(abs(step(theta[:1]).log_likelihood[0]), 1)
-
-        def report(steps: int, done: int) -> None:
-            problem.progress(f"Starting the chains, iteration {steps}", done, n_restarts)
-
+        forecast = Forecast(problem, "Starting the chains, iterations", n_restarts, budget)
         ends = np.empty_like(theta)
-        scores = climb(squarem(problem, step, theta, _START_STEPS), ends, tol, _START_STEPS, report, budget).score
+        scores = climb(squarem(problem, step, theta, _START_STEPS), ends, tol, _START_STEPS, forecast, budget).score
         leading = np.argsort(-scores, kind="stable")[: options.chains]
         best = leading[0]
         is_poor = scores[leading] < scores[best] - _POOR_START_NATS
@@ -137,13 +170,13 @@ def _nodes_without_prior(problem: Problem, options: BayesOptions) -> list[int]:
     return [node for node in free if priors[node] is None and problem.network.cards[node] > 1]
 
 
-def _sampler(problem: Problem, chains: int) -> Circuit | BlockSampler:
-    """The circuit, which draws a row's gaps all at once; or blocks, if that is refused or too costly."""
+def _sampler(problem: Problem, chains: int, rng: np.random.Generator) -> GapSampler | BlockSampler:
+    """One that draws a row's gaps all at once; or in blocks, if the circuit is refused or too costly."""
     try:
         circuit = problem.circuit()
         n_gaps = int(np.count_nonzero(problem.data.values == GAP))
         if circuit.terms <= max(_MOST_TERMS, _MOST_TERMS_PER_GAP * n_gaps):
-            return circuit
+            return GapSampler(circuit, rng, problem.threads)
     except TooLargeError:
         pass
-    return BlockSampler(problem.network, problem.data, chains, problem.threads)
+    return BlockSampler(problem.network, problem.data, chains, rng, problem.threads)

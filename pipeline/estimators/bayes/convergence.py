@@ -8,6 +8,7 @@ independent draws,
 """
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pipeline.model.arrays import Bools, Floats
 _FALSE_ALARMS = 0.01
 _SOUND = 1.1  # No limit is lower.
 _STUCK = 1.4  # No limit is higher: one chain of four that never meets the rest gives 1.5.
+_SHARE_OF_STUCK = 0.8  # Among more chains one shows less, so a limit is at most this share of the way to its R-hat.
 # What a half chain must be worth, in independent draws, for its worst cell and for a whole table.
 _CELL_WORTH = 12.5
 _TABLE_WORTH = 25.0
@@ -33,7 +35,8 @@ def disagreement(network: Network, learned: Bools, r_hat: Floats, chains: int, d
     mean = np.add.reduceat(r_hat, starts) / np.maximum(cells, 1)
     cell_limit = _chance_limit(int(cells.sum()), chains, draws, _CELL_WORTH)
     table_limit = _chance_limit(int(np.count_nonzero(cells)), chains, draws, _TABLE_WORTH)
-    failed = (worst > min(cell_limit, _STUCK)) | (mean > min(table_limit, _STUCK))
+    highest = _highest_limit(chains)
+    failed = (worst > min(cell_limit, highest)) | (mean > min(table_limit, highest))
     if not failed.any():
         return None
 
@@ -47,6 +50,17 @@ def disagreement(network: Network, learned: Bools, r_hat: Floats, chains: int, d
     if ((worst > cell_limit) | (mean > table_limit)).any():
         return f"the chains disagree {finding}"
     return f"the chains may disagree {finding}, but {draws} draws of each are too few to tell among so many cells"
+
+
+def _highest_limit(chains: int) -> float:
+    """Under the R-hat of one chain that lies wholly above the rest, which holds the top share q of the normal scores:
+
+    variance between the chains = phi(Phi**-1(q))**2 / (q (1 - q)), of a total of 1
+    """
+    share = 1 / chains
+    between = NormalDist().pdf(NormalDist().inv_cdf(share)) ** 2 / (share * (1 - share))
+    apart = math.sqrt(1 + between / (1 - between) * 2 * chains / (2 * chains - 1))
+    return min(max(1 + _SHARE_OF_STUCK * (apart - 1), _SOUND), _STUCK)
 
 
 def _chance_limit(tests: int, chains: int, draws: int, worth: float) -> float:

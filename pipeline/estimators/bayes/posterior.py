@@ -1,10 +1,12 @@
 """The posterior mean of the tables, under a prior that is learned with them.
 
-After the warm-up, every scan adds the tables' mean given its counts and its prior, which is less noisy than adding
-the tables that it draws. Evenly spaced scans keep those draws too, for the intervals and the diagnostics.
+Unless its length is given, a run stops at the end of the first stage at which its mean is precise, its prior has
+settled and its chains agree; or else when a budget of work is spent. Work is reckoned from the problem's size, so a
+seed fixes the result.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,23 +15,24 @@ from pipeline.engine.threads import map_threads
 from pipeline.estimators.bayes.chains import Chains
 from pipeline.estimators.bayes.convergence import disagreement
 from pipeline.estimators.bayes.diagnostics import diagnose
+from pipeline.estimators.bayes.noise import noise_share
+from pipeline.estimators.bayes.sample import ALIGNED_ONE_IN, FEWEST_KEPT, Sample
+from pipeline.estimators.bayes.stages import Stage, stages_up_to
 from pipeline.estimators.clock import Budget
+from pipeline.estimators.interrupts import was_heeded
 from pipeline.estimators.options import BayesOptions
 from pipeline.estimators.problem import Estimate, Posterior, Problem
-from pipeline.model.align import alignment
 from pipeline.model.arrays import Floats
 
-_MOST_SCANS = 1000
-_FEWEST_SCANS = 400
-_WORK = 6e7  # Between those, the scans times the terms of a scan.
-_TERMS_PER_CELL = 100  # what drawing a cell costs
-_WARM_UP = 0.2  # of the scans, or of the time that is left for them
+_WORK = 1.1e10  # in terms of a forward pass, for each bundle of chains: about 25 s on two cores
+_WORK_OF_ALIGNING = 500_000  # one hidden node, in a bundle
+# The budget, in scans, is kept between these two.
+_LEAST_BUDGET = 400
+_MOST_BUDGET = 100_000
+_FEWEST_SCANS = 200  # before which no run stops of its own accord
+_NOISE_ALLOWED = 0.01  # as `noise_share` measures it
+_SETTLED_R_HAT = 1.2  # of the centres and the spreads of the prior
 _START = 0.4  # of a time limit
-# Draws kept from each chain, for intervals and diagnostics: the most that fit in _KEPT_CELLS, between these two.
-_MOST_KEPT = 200
-_FEWEST_KEPT = 8
-_KEPT_CELLS = 2**26
-_MOST_ROWS_IN_SINGLE_PRECISION = 1e7  # More rows narrow an interval to near the rounding of a float32.
 _CHUNK_VALUES = 2**18
 
 
@@ -39,117 +42,131 @@ def bayes(problem: Problem, options: BayesOptions) -> Estimate:
     start_budget = budget.share(_START)
     chains = Chains(problem, options, start_budget)
     start_was_cut = start_budget.is_spent()
-    by_size = _WORK / (chains.sampler.terms + _TERMS_PER_CELL * problem.network.n_cells)
-    planned = options.sweeps or int(np.clip(round(by_size, -1), _FEWEST_SCANS, _MOST_SCANS))
-    mean, posterior, n_scans = _run(problem, chains, planned, options, budget)
+    run = _Run(problem, chains, options, budget)
+    posterior, warnings = run.finish()
 
-    warnings = _doubts(problem, chains, posterior, n_scans)
     status = "chains_disagree" if warnings else "ok"
-    if start_was_cut or n_scans < planned:
+    if (start_was_cut or run.was_cut) and not was_heeded():
         status = "time_limit"
-        warnings.insert(0, f"bayes was cut short by its limit of {options.time_limit:g} s, at {n_scans:,} sweeps")
+        warnings.insert(0, f"bayes was cut short by its limit of {options.time_limit:g} s, at {run.n_scans:,} sweeps")
     blocks = chains.sampler.n_blocks if isinstance(chains.sampler, BlockSampler) else 1
     if blocks > 1:
         warnings.append(f"exact inference is too large here, so each row's gaps were drawn in {blocks} blocks")
-    free = problem.free if problem.free.any() else slice(None)
-    details = {
-        "chains": options.chains,
-        "blocks": blocks,
-        "max_r_hat": float(posterior.r_hat[free].max()),
-        "min_ess": float(posterior.ess[free].min()),
-        "median_ess": float(np.median(posterior.ess[free])),
-        "min_tail_ess": float(posterior.ess_tail[free].min()),
-    }
-    if chains.learned:
-        cells = np.concatenate([posterior.prior[problem.network.cells(node)] for node in chains.learned])
-        details["median_pseudo_count"] = float(np.median(cells))
     return Estimate(
-        mean,
+        problem.hold_fixed(run.sample.means().mean(axis=0)),
         status=status,
         converged=status == "ok",
-        iterations=n_scans,
-        details=details,
+        iterations=run.n_scans,
+        details={"chains": options.chains, "blocks": blocks, **_extremes(problem, posterior, chains.learned)},
         warnings=tuple(warnings),
         posterior=posterior,
         intervals=(posterior.lower, posterior.upper),
     )
 
 
-def _run(
-    problem: Problem, chains: Chains, n_scans: int, options: BayesOptions, budget: Budget
-) -> tuple[Floats, Posterior, int]:
-    """Make the scans, or fewer. Returns the mean tables [cell], the rest of what they show, and how many were made."""
+class _Run:
+    """The scans of one fit. `was_cut` says whether the `budget` of time stopped them."""
+
+    def __init__(self, problem: Problem, chains: Chains, options: BayesOptions, budget: Budget) -> None:
+        self._problem = problem
+        self._chains = chains
+        self._level = options.level
+        self._budget = budget.share(1.0)
+        # A hidden node with no observed descendant has no labels to match.
+        hidden = [node for node in problem.interchangeable(options.prior) if _has_seen_descendant(problem, node)]
+        self.sample = Sample(problem, chains, hidden)
+        self.n_scans = 0
+        self.was_cut = False
+
+        work = chains.work + _WORK_OF_ALIGNING * len(hidden) / ALIGNED_ONE_IN
+        self._stages = stages_up_to(options.sweeps or int(np.clip(_WORK / work, _LEAST_BUDGET, _MOST_BUDGET)))
+        self._stops = [stage for stage in self._stages if stage.end >= (options.sweeps or _FEWEST_SCANS)]
+
+    def finish(self) -> tuple[Posterior, list[str]]:
+        """Scan until the run stops. Returns what it shows, and the reasons, if any, not to call it converged."""
+        likely_end = self._stops[0].end
+        for stage in self._stages:
+            self._scan(stage, likely_end)
+            if self.was_cut or stage == self._stages[-1]:
+                break
+            if stage not in self._stops:
+                continue
+            shortfall = self._shortfall()
+            if shortfall <= 1:
+                posterior, doubts = self._judge(stage)
+                if not doubts:
+                    return posterior, doubts
+            needed = max(stage.end * shortfall, stage.end + 1)
+            likely_end = next((stop.end for stop in self._stops if stop.end >= needed), self._stages[-1].end)
+        return self._judge(stage)
+
+    def _shortfall(self) -> float:
+        """How many times as long the run must be, roughly, for a precise mean and a settled prior.
+
+        While the prior drifts, all chains' tables drift together, and so agree. Both the variance of the noise and
+        R-hat**2 - 1 fall in proportion to the length.
+        """
+        sample = self.sample
+        noise = noise_share(self._problem, sample.means(), sample.counts(), sample.draws)
+        r_hat = diagnose(sample.shared).r_hat.max()
+        return max((noise / _NOISE_ALLOWED) ** 2, (r_hat**2 - 1) / (_SETTLED_R_HAT**2 - 1))
+
+    def _scan(self, stage: Stage, likely_end: int) -> None:
+        """Make a stage's scans. Once the time is up, make only as many as the diagnostics need."""
+        self._chains.tune()
+        self.sample.begin(stage)
+        for scan in range(stage.start, stage.end):
+            self._chains.scan()
+            self.n_scans = scan + 1
+            is_late = self.n_scans < self._stages[-1].end and self._budget.is_spent()
+            self.sample.add(scan, keep=is_late)
+            self._problem.progress("Sampling", self.n_scans, self._budget.reach(self.n_scans, likely_end))
+            if is_late and len(self.sample.draws) >= FEWEST_KEPT:
+                self.was_cut = True
+                return
+
+    def _judge(self, stage: Stage) -> tuple[Posterior, list[str]]:
+        problem = self._problem
+        draws = self.sample.draws
+        lower, upper, r_hat, ess, ess_tail = _summaries(problem, draws, self._level)
+        posterior = Posterior(
+            level=self._level,
+            lower=problem.hold_fixed(lower),
+            upper=problem.hold_fixed(upper),
+            r_hat=r_hat,
+            ess=ess,
+            prior=self.sample.alpha() * problem.free,
+            counts=self.sample.counts(),
+            ess_tail=ess_tail,
+            draws=len(draws),
+        )
+        doubts = _stuck_gaps(problem, self._chains, stage.warm_up)
+        if reason := disagreement(problem.network, problem.free, r_hat, len(self._chains), len(draws)):
+            doubts.append(f"{reason}; try more sweeps than {self.n_scans:,}")
+        return posterior, doubts
+
+
+def _has_seen_descendant(problem: Problem, node: int) -> bool:
     network = problem.network
-    warm_up = int(_WARM_UP * n_scans)
-    warm_up_budget = budget.share(_WARM_UP)
-    for scan in range(warm_up):
-        chains.scan()
-        problem.progress("Sampling", scan + 1, n_scans)
-        if warm_up_budget.is_spent():
-            warm_up = scan + 1
-            n_scans = max(int(warm_up / _WARM_UP), warm_up + _FEWEST_KEPT)
-            break
-    if isinstance(chains.sampler, BlockSampler):
-        chains.sampler.watch()
-    # A hidden node with no counts has no observed descendant, and no labels to match.
-    hidden = [node for node in problem.interchangeable(options.prior) if chains.counts[0, network.cells(node)].any()]
-    target = chains.mean[0].copy()
-
-    n_kept = min(int(np.clip(_KEPT_CELLS // chains.theta.size, _FEWEST_KEPT, _MOST_KEPT)), n_scans - warm_up)
-    kept_scans = np.linspace(warm_up, n_scans - 1, n_kept).round().astype(int).tolist()
-    places = {scan: place for place, scan in enumerate(kept_scans)}
-    precision = np.float32 if problem.data.weights.sum() <= _MOST_ROWS_IN_SINGLE_PRECISION else np.float64
-    draws = np.empty((n_kept, *chains.theta.shape), precision)
-    mean, counts, log_prior = np.zeros((3, *chains.theta.shape))
-    for scan in range(warm_up, n_scans):
-        chains.scan()
-        order = _relabelling(problem, chains, target, hidden)
-        mean += chains.mean[order]
-        if scan in places:
-            draws[places[scan]] = chains.theta[order]
-            counts += chains.counts[order]
-            with np.errstate(divide="ignore"):  # A kept zero has no pseudo-count.
-                log_prior += np.log(np.array([prior.alpha for prior in chains.priors])[order])
-        problem.progress("Sampling", scan + 1, n_scans)
-        if scan in places and places[scan] + 1 >= _FEWEST_KEPT and budget.is_spent():
-            n_kept = places[scan] + 1
-            n_scans = scan + 1
-            break
-
-    lower, upper, r_hat, ess, ess_tail = _summaries(problem, draws[:n_kept], options.level)
-    posterior = Posterior(
-        level=options.level,
-        lower=problem.hold_fixed(lower),
-        upper=problem.hold_fixed(upper),
-        r_hat=r_hat,
-        ess=ess,
-        prior=np.exp(log_prior.mean(axis=0) / n_kept) * problem.free,
-        counts=counts.mean(axis=0) / n_kept,
-        ess_tail=ess_tail,
-        draws=n_kept,
-    )
-    return problem.hold_fixed(network.normalise(mean.sum(axis=0))), posterior, n_scans
+    below = {node}
+    for other in network.order:
+        if below.intersection(network.parents[other]):
+            below.add(other)
+    return not below.issubset(problem.hidden)
 
 
-def _relabelling(problem: Problem, chains: Chains, target: Floats, hidden: Sequence[int]) -> tuple:
-    """An index into [chain, cell] that gives every chain's hidden states the same meaning."""
-    if not hidden:
-        return (slice(None),)
-    orders = np.array([alignment(problem.network, mean, target, hidden) for mean in chains.mean])
-    return np.arange(len(orders))[:, None], orders
-
-
-def _summaries(problem: Problem, draws: np.ndarray, level: float) -> Floats:
-    """The ends of the interval, then the three diagnostics, of [draw, chain, cell]: [5, cell]."""
-    n_draws, n_chains, n_cells = draws.shape
-    size = n_draws * n_chains
+def _summaries(problem: Problem, draws: Sequence[np.ndarray], level: float) -> Floats:
+    """The ends of the interval, then the three diagnostics, of draws that are each [cell, chain]: [5, cell]."""
+    n_cells, n_chains = draws[0].shape
+    size = len(draws) * n_chains
     # A new draw falls below the i-th smallest of n with probability i / (n + 1).
     tails = np.array([(1 - level) / 2, (1 + level) / 2])
     places = np.clip(tails * (size + 1) - 1, 0, size - 1).round().astype(int)
 
     def summarise(cells: slice) -> Floats:
-        ordered = np.sort(np.ascontiguousarray(draws[:, :, cells].reshape(size, -1).T))
-        return np.vstack([ordered[:, places].T, *diagnose(draws[:, :, cells])])
+        chunk = np.stack([draw[cells] for draw in draws], axis=1)  # [cell, draw, chain]
+        ordered = np.sort(chunk.reshape(-1, size))
+        return np.vstack([ordered[:, places].T, *diagnose(chunk.transpose(1, 2, 0))])
 
     step = max(_CHUNK_VALUES // size, 1)
     chunks = [slice(first, min(first + step, n_cells)) for first in range(0, n_cells, step)]
@@ -160,18 +177,31 @@ def _summaries(problem: Problem, draws: np.ndarray, level: float) -> Floats:
     return summaries
 
 
-def _doubts(problem: Problem, chains: Chains, posterior: Posterior, n_scans: int) -> list[str]:
-    """The reasons, if any, not to call the run converged."""
-    doubts = []
-    if isinstance(chains.sampler, BlockSampler):
-        rows, nodes = chains.sampler.stuck_gaps()
-        if len(rows):
-            doubts.append(
-                f"the chains are stuck in {len(np.unique(rows)):,} of {len(problem.data):,} rows: at "
-                f"{problem.data.describe_row(rows[0])} they fill {problem.network.names[nodes[0]]!r} differently, and "
-                "none ever changed it. Tables that are deterministic, or nearly so, tie gaps in different blocks "
-                "together, so the result depends on where the chains started"
-            )
-    if reason := disagreement(problem.network, problem.free, posterior.r_hat, len(chains.theta), posterior.draws):
-        doubts.append(f"{reason}; try more sweeps than {n_scans:,}")
-    return doubts
+def _stuck_gaps(problem: Problem, chains: Chains, warm_up: int) -> list[str]:
+    """A warning, if gaps that are drawn in blocks cannot move."""
+    if not isinstance(chains.sampler, BlockSampler):
+        return []
+    rows, nodes = chains.sampler.stuck_gaps(warm_up)
+    if not len(rows):
+        return []
+    return [
+        f"the chains are stuck in {len(np.unique(rows)):,} of {len(problem.data):,} rows: at "
+        f"{problem.data.describe_row(rows[0])} they fill {problem.network.names[nodes[0]]!r} differently, and "
+        "none ever changed it. Tables that are deterministic, or nearly so, tie gaps in different blocks "
+        "together, so the result depends on where the chains started"
+    ]
+
+
+def _extremes(problem: Problem, posterior: Posterior, learned: Sequence[int]) -> dict[str, Any]:
+    """The diagnostics in brief, and the typical pseudo-count of the nodes whose prior was `learned`."""
+    free = problem.free if problem.free.any() else slice(None)
+    details = {
+        "max_r_hat": float(posterior.r_hat[free].max()),
+        "min_ess": float(posterior.ess[free].min()),
+        "median_ess": float(np.median(posterior.ess[free])),
+        "min_tail_ess": float(posterior.ess_tail[free].min()),
+    }
+    if learned:
+        cells = np.concatenate([posterior.prior[problem.network.cells(node)] for node in learned])
+        details["median_pseudo_count"] = float(np.median(cells))
+    return details

@@ -1,98 +1,194 @@
-"""Random draws and special functions for the Dirichlet-multinomial."""
+"""Random draws and special functions for the Dirichlet-multinomial, with a chain on each lane.
+
+They take and give doubles, but work in singles wherever the error of those is far below the sampler's own noise.
+"""
 
 import math
 
-import numpy as np
+from pipeline.engine.chain_lanes import Vectors, uniform, zero_vector
+from pipeline.engine.jit import inner, outlined
+from pipeline.engine.lanes import (
+    Vec,
+    any_less,
+    double,
+    exp,
+    floor,
+    if_less,
+    larger,
+    largest_lane,
+    log,
+    sine,
+    single,
+    smaller,
+    sqrt,
+)
 
-from pipeline.engine.cells import row_bounds
-from pipeline.engine.jit import inner, kernel
-from pipeline.model.arrays import Floats, Ints
-
-_LONGEST_PRODUCT = 16  # Up to this many factors, a rising product is quicker than the log-gamma function.
-_LEAST_TOTAL = 1e-250  # of a row's Gamma draws; below it, all count as having underflowed
-_LEAST_PROBABILITY = 1e-30  # An exact zero could make a row of the data impossible.
+_MANY_SEATINGS = 100  # More than these are nearly Normal.
+# Customers are seated one by one while there are few, or each has a fair chance. After that, it is quicker to skip.
+_FEW_CUSTOMERS = 32
+_FAIR_CHANCE = 0.04
+_TINY = 1e-300
+_HUGE_COUNT = 1e8
+# Within these, `log_risings` works in singles.
+MOST_SINGLE_COUNT = 500.0
+_LEAST_SINGLE = 1e-25
+_MOST_SINGLE = 1e8
+_REFUSED = -2.0
+_LARGE_SHAPE = 1e4  # A try at a Gamma of a larger shape would be refused under three times in a million.
 
 
 @inner
-def draw_seatings(customers: float, alpha: float, rng: np.random.Generator) -> float:
-    """How many of these customers, at least 1, sit down alone in a Chinese restaurant process:
+def log1p(x: Vec) -> Vec:
+    """log(1 + x), with what rounding takes from the sum put back."""
+    rounded = 1.0 + x
+    return log(rounded) + (x - (rounded - 1.0)) / rounded
 
-    seatings = sum over i < customers of Bernoulli(alpha / (alpha + i))
+
+@inner
+def softplus(x: Vec) -> Vec:
+    """log(1 + exp(x)), which cannot overflow."""
+    return larger(x, 0.0) + log(1.0 + exp(single(smaller(x, 0.0 - x))))
+
+
+@inner
+def _stirling_series(inverse: Vec) -> Vec:
+    """log Gamma(z) - (z - 1/2) log z + z - log(2 pi) / 2, from 1 / z. It is within 1e-8 for z >= 4."""
+    square = inverse * inverse
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680))))
+
+
+@inner
+def _four_factors(x: Vec) -> Vec:
+    """x (x + 1) (x + 2) (x + 3)."""
+    outer = x * (x + 3.0)
+    return outer * (outer + 2.0)
+
+
+@outlined
+def log_risings(x: Vec, y: Vec, n: Vec) -> tuple[Vec, Vec]:
+    """log(Gamma(x + n) / Gamma(x)), and the same for y, up to a term that depends on n >= 0 alone and is 0 at n = 0.
+
+    Each is within 0.003, and is never the difference of two huge numbers: a chain would climb their rounding errors.
+    A processor works on two such long formulas side by side, in little more than the time of one.
     """
-    if alpha > 50 and customers > 500:  # Over a hundred seatings are nearly Normal. Integrals stand in for the sums.
-        mean = alpha * math.log1p(customers / (alpha - 0.5))
-        variance = mean - alpha * alpha * customers / ((alpha - 0.5) * (alpha - 0.5 + customers))
-        return max(np.rint(mean + math.sqrt(max(variance, 0.0)) * rng.standard_normal()), 1.0)
-    seatings = 1.0  # The first customer always does.
-    i = 1.0
-    while i < customers:
-        chance = alpha / (alpha + i)
-        if chance > 0.1 or customers - i < 8:
-            seatings += rng.random() < chance
-        else:  # Skip to the next success at this chance, and thin it to the chance there.
-            i += np.floor(rng.standard_exponential() / -math.log1p(-chance))
-            seatings += i < customers and rng.random() * chance < alpha / (alpha + i)
-        i += 1
-    return seatings
+    is_extreme = any_less(smaller(x, y), _LEAST_SINGLE) | any_less(_MOST_SINGLE, larger(x, y))
+    if is_extreme | any_less(MOST_SINGLE_COUNT, n):
+        return _precise_log_rising(x, n), _precise_log_rising(y, n)
+    return _quick_log_rising(single(x), single(n)), _quick_log_rising(single(y), single(n))
+
+
+@outlined
+def _precise_log_rising(x: Vec, n: Vec) -> Vec:
+    log_end = log1p(x / (n + 4.0)) if any_less(_HUGE_COUNT, n) else log(x + 4.0 + n)  # The first leaves out log(n + 4).
+    return _log_rising(x, n, log_end)
 
 
 @inner
-def minus_log_beta(a: float, b: float, rng: np.random.Generator) -> float:
-    """A draw of -log Beta(a, b), for b >= 1. As Beta(a, 1) * Beta(a + 1, b - 1), it cannot underflow when a is tiny:
+def _quick_log_rising(x: Vec, n: Vec) -> Vec:
+    return double(_log_rising(x, n, log(x + 4.0 + n)))
+
+
+@inner
+def _log_rising(x: Vec, n: Vec, log_end: Vec) -> Vec:
+    """Stirling's series from x + 4 to x + 4 + n, and the four factors that this leaves out at each end."""
+    start = x + 4.0
+    end = start + n
+    per_both = 1.0 / (start * end)  # Division is slow.
+    per_start = end * per_both
+    per_end = start * per_both
+    gain = n * per_start
+    log_ratio = log(1.0 + gain) + (gain - ((1.0 + gain) - 1.0)) * start * per_end  # log(end / start), as in log1p
+    series = _stirling_series(per_end) - _stirling_series(per_start)
+    return (start - 0.5) * log_ratio + n * log_end + series + log(_four_factors(x) / _four_factors(x + n))
+
+
+@inner
+def exponential(random: Vectors) -> Vec:
+    """A draw from Exponential(1), in singles."""
+    return 0.0 - log(uniform(random))
+
+
+@inner
+def normal(random: Vectors) -> Vec:
+    """A draw from Normal(0, 1) in singles, by Box and Muller's method."""
+    radius = sqrt(2.0 * exponential(random))
+    return radius * sine(math.pi * (uniform(random) - 0.5))
+
+
+@outlined
+def gamma_from_one(shape: Vec, random: Vectors) -> Vec:
+    """A draw from Gamma(shape), for shape >= 1, by Marsaglia and Tsang's method. With d = shape - 1/3, it is
+
+    d * (1 + t)**3,    for the first t ~ Normal(0, 1 / (9 d)) that is accepted
+    log P(accepted) = -3 d (t - t**2 / 2 + t**3 / 3 - log(1 + t))
+    """
+    d = shape - 1 / 3
+    spread = 1.0 / sqrt(single(9.0 * d))
+    weight = 3.0 * smaller(single(d), _LARGE_SHAPE)
+    drawn = single(zero_vector()) + _REFUSED
+    while True:
+        tried = spread * normal(random)
+        root = larger(1.0 + tried, _LEAST_SINGLE)
+        t = root - 1.0  # as rounded
+        surprise = weight * (t * (1.0 - t * (0.5 - t * (1 / 3))) - log(root))
+        drawn = if_less(_REFUSED, drawn, drawn, if_less(surprise, exponential(random), tried, _REFUSED))
+        if not any_less(drawn, -1.0):
+            exact_root = 1.0 + double(drawn)
+            return d * exact_root * exact_root * exact_root
+
+
+@inner
+def gamma_in_parts(shape: Vec, random: Vectors) -> tuple[Vec, Vec]:
+    """A draw from Gamma(shape) as (x, y), which stand for x * exp(y), so that a tiny shape cannot underflow:
+
+    Gamma(shape) = Gamma(shape + 1) * uniform**(1 / shape)
+    """
+    logarithm = zero_vector()
+    if any_less(shape, 1.0):
+        logarithm = if_less(shape, 1.0, log(uniform(random)) / shape, 0.0)
+    return gamma_from_one(if_less(shape, 1.0, shape + 1.0, shape), random), logarithm
+
+
+@inner
+def minus_log_beta(a: Vec, b: Vec, random: Vectors) -> Vec:
+    """A draw of -log Beta(a, b), for a whole b >= 1. As Beta(a, 1) * Beta(a + 1, b - 1), it cannot underflow:
 
     -log Beta(a, b) = Exponential / a + log(1 + Gamma(b - 1) / Gamma(a + 1))
     """
-    rest = math.log1p(rng.standard_gamma(b - 1) / rng.standard_gamma(a + 1)) if b > 1 else 0.0
-    return rng.standard_exponential() / a + rest
+    ratio = gamma_from_one(larger(b - 1.0, 1.0), random) / gamma_from_one(a + 1.0, random)
+    return exponential(random) / a + if_less(1.0, b, log1p(single(ratio)), 0.0)
 
 
-@inner
-def log_rising_ratio(x: float, y: float, n: float) -> float:
-    """The logarithm of x (x + 1) ... (x + n - 1) over y (y + 1) ... (y + n - 1). A fractional n is allowed."""
-    if n > _LONGEST_PRODUCT or n != np.floor(n):
-        return math.lgamma(x + n) - math.lgamma(x) - math.lgamma(y + n) + math.lgamma(y)
-    above = 1.0
-    below = 1.0
-    for i in range(int(n)):
-        above *= x + i
-        below *= y + i
-    return math.log(above / below) if n else 0.0
+@outlined
+def draw_seatings(customers: Vec, alpha: Vec, concentration: Vec, random: Vectors) -> Vec:
+    """How many customers of a Chinese restaurant process sit down alone owing to `alpha`, a part of its concentration:
 
-
-@kernel
-def draw_tables(
-    counts: Floats, alpha: Floats, rows: Ints, rng: np.random.Generator, theta: Floats, mean: Floats
-) -> None:
-    """For each of `rows` [row, start and end], write a draw from Dirichlet(counts + alpha), and its mean:
-
-        theta[k] = Gamma(counts[k] + alpha[k]) / the sum of the row's draws
-        mean[k] = (counts[k] + alpha[k]) / their sum over the row
-
-    The other arrays are [cell]. A cell whose alpha is 0 is impossible, and stays 0.
+    seatings = sum over i < customers of Bernoulli(alpha / (concentration + i))
     """
-    for row in range(len(rows)):
-        start, end = row_bounds(rows, row)
-        total_shape = 0.0
-        total_drawn = 0.0
-        for k in range(start, end):
-            if alpha[k] == 0:
-                theta[k] = 0.0
-                continue
-            shape = counts[k] + alpha[k]
-            is_small = shape < 1  # Then Gamma(shape) is drawn as Gamma(shape + 1) * uniform**(1 / shape).
-            theta[k] = rng.standard_gamma(shape + is_small)
-            if is_small:
-                theta[k] *= math.exp(-rng.standard_exponential() / shape)
-            total_shape += shape
-            total_drawn += theta[k]
-        for k in range(start, end):
-            mean[k] = (counts[k] + alpha[k]) / total_shape
-        if total_drawn < _LEAST_TOTAL:  # In that limit, one state takes all.
-            total_drawn = 1.0
-            point = rng.random()
-            for k in range(start, end):
-                theta[k] = 0 <= point < mean[k]
-                point -= mean[k]
-        for k in range(start, end):
-            if alpha[k] > 0:
-                theta[k] = max(theta[k] / total_drawn, _LEAST_PROBABILITY)
+    seatings = zero_vector()
+    if any_less(_MANY_SEATINGS, customers):  # Integrals stand in for the sums.
+        first = larger(concentration - 0.5, 0.5 * concentration)
+        mean = alpha * log1p(customers / first)
+        if any_less(_MANY_SEATINGS, mean):
+            variance = larger(mean - alpha * alpha * customers / (first * (first + customers)), 0.0)
+            drawn = smaller(floor(mean + sqrt(variance) * normal(random) + 0.5), customers)
+            seatings = if_less(_MANY_SEATINGS, mean, larger(drawn, 1.0), 0.0)
+            customers = if_less(_MANY_SEATINGS, mean, 0.0, customers)
+
+    seatings += if_less(0.0, customers, if_less(uniform(random) * concentration, alpha, 1.0, 0.0), 0.0)
+    one_by_one = largest_lane(smaller(customers, larger(alpha * (1 / _FAIR_CHANCE) - concentration, _FEW_CUSTOMERS)))
+    alone = single(zero_vector())
+    came = alone + 1.0  # The first needed doubles, since its concentration may be tiny.
+    for _ in range(1, int(one_by_one)):
+        is_alone = if_less(uniform(random) * (single(concentration) + came), single(alpha), 1.0, 0.0)
+        alone += if_less(came, single(customers), is_alone, 0.0)
+        came += 1.0
+    seatings += alone
+    seated = double(came)
+    while any_less(seated, customers):  # Skip to the next success at this chance, and thin it to the chance there.
+        chance = larger(alpha / (concentration + seated), _TINY)
+        reached = seated + floor(log(uniform(random)) / log1p(0.0 - chance))
+        is_alone = if_less(uniform(random) * (concentration + reached), concentration + seated, 1.0, 0.0)
+        seatings += if_less(reached, customers, is_alone, 0.0)
+        seated = reached + 1.0
+    return seatings

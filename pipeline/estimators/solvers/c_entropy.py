@@ -7,7 +7,10 @@ once a start is feasible it stays feasible, and its entropy never falls. The res
 import numpy as np
 
 from pipeline.engine.cells import entropy, log_dot
+from pipeline.estimators.clock import Budget
 from pipeline.estimators.em import Step, Stepped, climb, em_step, free_pseudo_counts, squarem
+from pipeline.estimators.forecast import Forecast
+from pipeline.estimators.interrupts import was_heeded
 from pipeline.estimators.options import CEntropyOptions, EMOptions, GlobalMAPOptions
 from pipeline.estimators.problem import Candidates, Estimate, Problem
 from pipeline.estimators.solvers.entropy_step import entropic_step
@@ -20,7 +23,10 @@ _MARGIN = 1e-9  # Steps aim this share of the score above the bound, so that rou
 
 
 def c_entropy(problem: Problem, candidates: Candidates, em: EMOptions, options: CEntropyOptions) -> Estimate:
-    """Maximise the entropy subject to score >= s* - slack * |s*|, from the most promising restarts."""
+    """Maximise the entropy subject to score >= s* - slack * |s*|, from the most promising restarts.
+
+    The search has as long as EM had.
+    """
     theta = candidates.theta
     scores = candidates.score
     proof = None
@@ -35,12 +41,11 @@ def c_entropy(problem: Problem, candidates: Candidates, em: EMOptions, options: 
     promise = np.where(scores >= least_score, entropy(theta), scores - least_score)
     starts = theta[np.argsort(-promise, kind="stable")[: options.starts]]
 
-    def report(steps: int, done: int) -> None:
-        problem.progress(f"Maximum entropy, iteration {steps}", done, len(starts))
-
     step = _constrained_step(problem, em, least_score)
     ends = np.empty_like(starts)
-    climbed = climb(squarem(problem, step, starts, _MAX_STEPS), ends, _TOL, _MAX_STEPS, report)
+    budget = Budget(em.time_limit)
+    forecast = Forecast(problem, "Maximum entropy, iterations", len(starts), budget)
+    climbed = climb(squarem(problem, step, starts, _MAX_STEPS), ends, _TOL, _MAX_STEPS, forecast, budget)
     ends = step(ends).following
     end_scores = em_step(problem, em.prior, prune=True)(ends).score
 
@@ -51,10 +56,16 @@ def c_entropy(problem: Problem, candidates: Candidates, em: EMOptions, options: 
     best = int(np.where(final_scores >= least_score, entropies, -np.inf).argmax())
     its_start = best % len(starts)
     best_score_is_sound = proof.converged if proof else candidates.converged[candidates.score.argmax()]
+    status = proof.status if proof and not proof.converged else "local_optimum"
+    warnings = proof.warnings if proof else ()
+    was_cut = (~climbed.converged & (climbed.iterations < _MAX_STEPS)).any()
+    if was_cut and not was_heeded():
+        status = "time_limit"
+        warnings += (f"the search for the largest entropy reached its limit of {em.time_limit:g} s",)
     return Estimate(
         finalists[best],
-        status=proof.status if proof and not proof.converged else "local_optimum",
-        converged=bool(climbed.converged[its_start] and best_score_is_sound),
+        status=status,
+        converged=bool(climbed.converged[its_start] and best_score_is_sound and not was_cut),
         iterations=int(climbed.iterations[its_start]),
         bound=proof.bound if proof else None,
         gap=proof.gap if proof else None,
@@ -63,7 +74,7 @@ def c_entropy(problem: Problem, candidates: Candidates, em: EMOptions, options: 
             "least_score": float(least_score),
             "entropy": float(entropies[best]),
         },
-        warnings=proof.warnings if proof else (),
+        warnings=warnings,
     )
 
 

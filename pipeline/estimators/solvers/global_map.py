@@ -6,6 +6,7 @@ SCIP searches from the best tables that EM finds, until optimality_gap = (bound 
 import numpy as np
 
 from pipeline.estimators.em import climb, em_step, free_pseudo_counts, squarem
+from pipeline.estimators.interrupts import must_stop, was_heeded
 from pipeline.estimators.options import EMOptions, GlobalMAPOptions, require_solver
 from pipeline.estimators.problem import Candidates, Estimate, Problem
 from pipeline.estimators.solvers.polynomials import polynomials
@@ -31,8 +32,8 @@ def global_map(problem: Problem, candidates: Candidates, em: EMOptions, options:
     program = Program(problem.network, terms, counts, theta)
     # Rows that no gap reaches are at their closed-form maximum, and the rest of the score is constant.
     outside = score - program.start_value
-    problem.progress("Proving the global maximum", 0, None)
-    solution = program.solve(0.9 * options.gap * abs(score), options.time_limit)
+    problem.progress(f"Proving the global maximum, for at most {options.time_limit:g} s", 0, None)
+    solution = program.solve(0.9 * options.gap * abs(score), 0.0 if must_stop() else options.time_limit)
     found = problem.hold_fixed(problem.network.normalise(solution.theta * allowed))
     theta, score = _polish(problem, em, np.array([theta, found]))
 
@@ -44,6 +45,8 @@ def global_map(problem: Problem, candidates: Candidates, em: EMOptions, options:
     if not proved:
         status = "time_limit" if solution.timed_out else "not_proved"
         cause = f"reached its limit of {options.time_limit:g} s" if solution.timed_out else "ran into rounding errors"
+        if was_heeded():
+            cause = "was interrupted"
         warnings = (f"the tables are not proved optimal: the solver {cause}, at a gap of {optimality_gap:.2g}",)
     return Estimate(
         theta,

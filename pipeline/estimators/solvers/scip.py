@@ -5,6 +5,7 @@ probabilities elsewhere, where products relax more tightly than sums of exponent
 """
 
 import math
+import signal
 import threading
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyscipopt as scip
 
+from pipeline.estimators.interrupts import must_stop
 from pipeline.estimators.solvers.polynomials import Polynomial
 from pipeline.model import Network
 from pipeline.model.arrays import Floats
@@ -64,7 +66,9 @@ class Program:
         model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
         model.optimizeNogil()
         if model.getStatus() == "userinterrupt":
-            raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGINT)  # SCIP kept the signal from Python's handler.
+            if not must_stop():
+                raise KeyboardInterrupt
         theta = self._start.copy()
         if model.getNSols():
             for cell, variable in self._cells.items():

@@ -121,7 +121,9 @@ def _conflicts(old: SettingRecord, new: SettingRecord) -> Iterator[str]:
         prefix = f"method {label!r}: "
         if was.superseded:
             yield f"{prefix}that label holds the rows of a method's earlier version"
-        yield from _differences(_options(was), _options(now), prefix)
+        # A new version may have new defaults. The old rows move to a label of their own, with their options.
+        if was.method != now.method or was.version == now.version:
+            yield from _differences(_options(was), _options(now), prefix)
         if was.em and now.em and was.em != now.em:
             yield from _differences(_em(old, was.em), _em(new, now.em), prefix)
 

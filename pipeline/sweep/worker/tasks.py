@@ -4,6 +4,7 @@ import pickle
 import pkgutil
 import time
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
@@ -32,6 +33,8 @@ def run(task: str, *args: Any) -> Any:
 def compute(job: Job, lot: int, stage: str, *args: Any) -> Part:
     """Run one stage on some experiments of a lot, and store nothing."""
     _watch_the_compiler()
+    if stage == "fit":
+        _share_the_compiling()
     began = time.perf_counter()
     warm = stage in _warm
     part: Part = pkgutil.resolve_name(_STAGES[stage])(job, lot, *args)
@@ -45,6 +48,18 @@ def _watch_the_compiler() -> None:
     from pipeline.engine.jit import on_compile
 
     on_compile(lambda: activity.begin("compiling the engine, which only a first run does"), activity.end)
+
+
+@cache
+def _share_the_compiling() -> None:
+    """Every second worker begins with EM's kernels, while the others compile the planner."""
+    from distributed import get_worker
+
+    from pipeline.study.precompile import compile_em
+
+    with suppress(ValueError):  # There is no worker, or its name ends in no number.
+        if int(str(get_worker().name)[-1]) % 2:
+            compile_em(accelerated=False)
 
 
 def collect(job: Job, lot: int, *parts: Part) -> Receipt:

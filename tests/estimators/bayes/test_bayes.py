@@ -1,13 +1,11 @@
 import itertools
 
-import numba
 import numpy as np
 import pytest
 from scipy.special import gammaln, xlogy
 
 from pipeline.engine import BlockSampler
-from pipeline.estimators.bayes import chains
-from pipeline.estimators.bayes.variates import draw_seatings
+from pipeline.estimators.bayes import posterior
 from pipeline.estimators.problem import Problem
 from pipeline.formats import builtin_network
 from pipeline.metrics import kl_joint
@@ -36,10 +34,14 @@ def exact_posterior_mean(network, rows, alpha):
     return weights @ network.normalise(counts + alpha) / weights.sum()
 
 
+def in_blocks_always(problem, chains, rng):
+    return BlockSampler(problem.network, problem.data, chains, rng)
+
+
 @pytest.mark.parametrize("in_blocks", [False, True])
 def test_with_a_fixed_prior_the_mean_is_the_exact_posterior_mean(in_blocks, monkeypatch):
     if in_blocks:
-        monkeypatch.setattr(chains, "_sampler", lambda p, n: BlockSampler(p.network, p.data, n))
+        monkeypatch.setattr("pipeline.estimators.bayes.chains._sampler", in_blocks_always)
     rows, weights = np.unique(ROWS, axis=0, return_counts=True)
     result = bayes(TINY, Dataset(TINY, rows, weights), prior="count:0.5", sweeps=5000)
     np.testing.assert_allclose(result.theta, exact_posterior_mean(TINY, ROWS, 0.5), atol=0.008)
@@ -62,8 +64,8 @@ def test_intervals_cover_tables_drawn_from_the_prior():
     covered = []
     for seed in range(120):
         truth = random_tables(TINY, np.random.default_rng([seed, 1]), concentration=1.0)
-        posterior = bayes(TINY, with_gaps(truth, seed, 60, 0.3), seed=seed, prior="count:1", sweeps=200).posterior
-        covered.append((posterior.lower <= truth.theta) & (truth.theta <= posterior.upper))
+        lower, upper = bayes(TINY, with_gaps(truth, seed, 60, 0.3), seed=seed, prior="count:1", sweeps=200).intervals
+        covered.append((lower <= truth.theta) & (truth.theta <= upper))
     assert 0.87 <= np.mean(covered) <= 0.93
 
 
@@ -127,14 +129,46 @@ def test_no_prior_at_all_is_refused():
         bayes(TINY, Dataset(TINY, ROWS), prior="none")
 
 
-@numba.njit
-def many_seatings(customers, alpha, rng):
-    return [draw_seatings(customers, alpha, rng) for _ in range(20_000)]
+def test_an_easy_problem_stops_early_and_a_given_length_is_exact():
+    data = Dataset(TINY, sample_rows(random_tables(TINY, np.random.default_rng(0)), 500, np.random.default_rng(0)))
+    easy = bayes(TINY, data, prior="count:1")
+    assert easy.converged and easy.iterations < 400
+    for sweeps in (20, 21, 777):
+        scans = []
+        problem = Problem(TINY, data, progress=lambda stage, done, total, scans=scans: scans.append((stage, done)))
+        result = get_method("bayes").run(problem, options={"sweeps": sweeps})
+        assert result.iterations == sweeps
+        assert [done for stage, done in scans if stage == "Sampling"] == list(range(1, sweeps + 1))
 
 
-@pytest.mark.parametrize(("customers", "alpha"), [(5.0, 1.0), (3000.0, 0.3), (400.0, 20.0), (2000.0, 80.0)])
-def test_seatings_have_the_right_mean_and_variance(customers, alpha):
-    chances = alpha / (alpha + np.arange(customers))
-    draws = many_seatings(customers, alpha, np.random.default_rng(0))
-    assert np.mean(draws) == pytest.approx(chances.sum(), rel=0.01)
-    assert np.var(draws) == pytest.approx((chances * (1 - chances)).sum(), rel=0.05)
+def test_a_run_that_stops_itself_is_as_good_as_a_long_one():
+    asia = builtin_network("asia")
+    data = with_gaps(asia, 3, 300, 0.5)
+    own = bayes(asia, data)
+    long = bayes(asia, data, seed=1, sweeps=10 * own.iterations)
+    errors = kl_joint(asia, np.array([own.theta, long.theta])).value
+    assert own.converged and errors[0] == pytest.approx(errors[1], rel=0.04)
+
+
+def test_chains_that_cannot_agree_stop_at_the_budget(monkeypatch):
+    monkeypatch.setattr(posterior, "_MOST_BUDGET", 900)
+    pair = Network({"A": BINARY, "B": BINARY}, {"B": ["A"]})
+    never_together = Dataset(pair, [[0, GAP], [1, GAP], [GAP, 0], [GAP, 1]], [5e5] * 4)
+    result = bayes(pair, never_together, prior="count:1")
+    assert (result.status, result.iterations) == ("chains_disagree", 900)
+
+
+@pytest.mark.parametrize("chains", [2, 9, 17])
+def test_any_number_of_chains_gives_the_exact_mean(chains):
+    result = bayes(TINY, Dataset(TINY, ROWS), prior="count:0.5", chains=chains, sweeps=16_000 // chains)
+    np.testing.assert_allclose(result.theta, exact_posterior_mean(TINY, ROWS, 0.5), atol=0.01)
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e4, 1e9, 4e12])
+def test_extreme_weights_leave_the_learned_prior_sound(weight):
+    values = sample_rows(random_tables(TINY, np.random.default_rng(0)), 200, np.random.default_rng(0))
+    data = Dataset(TINY, values, np.full(200, weight))
+    result = bayes(TINY, data, sweeps=300)
+    counted = get_method("available_cases").run(Problem(TINY, data), options={"prior": "count:1"}).theta
+    np.testing.assert_allclose(result.theta, counted, atol=0.1 if weight < 1 else 1e-3)
+    assert np.isfinite(result.posterior.prior).all()

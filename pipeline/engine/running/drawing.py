@@ -1,0 +1,260 @@
+"""Counts of completions that are drawn for a bundle of chains at once.
+
+After a forward pass, a component's weight flows from its root down to the tables. At each sum it goes to one term,
+which is chosen in proportion to its value. What reaches the tables' slots is the counts. The kernels come in the two
+forms that `passes` describes.
+"""
+
+import numpy as np
+
+from pipeline.engine.chain_lanes import CHAIN_LANES, Vectors, uniform, zero_vector
+from pipeline.engine.jit import inner, int64, kernel
+from pipeline.engine.lanes import Vec, Width, any_less, double, fma, if_less, largest_lane, load, power_of_two, store
+from pipeline.engine.layout import OUT, A, B, Components, Plans
+from pipeline.engine.running.operations import field, offset_lists, operand, operations, root_slot
+from pipeline.engine.running.passes import forward, must_defer
+from pipeline.engine.running.scaled import split_powers
+from pipeline.engine.running.trace import Sum, factors, sum_at, term_of
+from pipeline.model.arrays import Floats, Ints
+
+
+@inner
+def _put_tables(theta: Vectors, n_cells: int, value: Floats, powers: Floats | None) -> None:
+    zero = zero_vector()
+    for cell in range(n_cells):
+        store(value, cell, theta[cell])
+    store(value, n_cells, zero + 1.0)
+    if powers is not None:
+        split_powers(value, powers, n_cells + 1, zero)
+
+
+@inner
+def _binomial(tries: Vec, part: Vec, whole: Vec, random: Vectors) -> Vec:
+    """How many of the tries succeed, each with the chance part / whole."""
+    successes = zero_vector()
+    tried = zero_vector()
+    for _ in range(int(largest_lane(tries))):
+        successes += if_less(tried, tries, if_less(uniform(random) * whole, part, 1.0, 0.0), 0.0)
+        tried += 1.0
+    return successes
+
+
+@inner
+def _pass_on(
+    plans: Plans,
+    op: int,
+    result: Sum,
+    several: bool,
+    point: Vec,
+    value: Floats,
+    powers: Floats | None,
+    random: Vectors,
+    flow: Floats,
+) -> None:
+    """Move a result's flow to the factors of its terms.
+
+    `several` copies are shared out by a binomial draw for each term in turn. One goes to the term that lies at
+    `point`, a share of the way through the sum.
+    """
+    zero = zero_vector()
+    slot = result[1]
+    _, _, k, end = offset_lists(plans, op)
+    left = load(flow, slot, zero)
+    store(flow, slot, zero)
+    total = load(value, slot, zero)
+    edge = zero
+    while k < end:
+        a_slot, b_slot = factors(plans, result, k)
+        a_value = load(value, a_slot, zero)
+        if powers is not None:
+            a_value *= power_of_two(load(powers, a_slot, zero) + load(powers, b_slot, zero) - load(powers, slot, zero))
+        before = edge
+        edge = fma(a_value, load(value, b_slot, zero), edge)  # As in the forward pass, so the last edge is the total.
+        if several:
+            drawn = _binomial(if_less(edge, total, left, 0.0), edge - before, total - before, random)
+            taken = if_less(edge, total, drawn, left)
+        else:
+            taken = if_less(point * total, edge, left, 0.0)
+        left -= taken
+        store(flow, a_slot, load(flow, a_slot, zero) + taken)
+        store(flow, b_slot, load(flow, b_slot, zero) + taken)
+        k += 2
+
+
+@inner
+def _let_flow(
+    plans: Plans,
+    components: Components,
+    component: int,
+    copies: float,
+    value: Floats,
+    powers: Floats | None,
+    random: Vectors,
+    reached: Ints,
+    flow: Floats,
+) -> None:
+    """Draw a whole number of completions for each chain; or one that counts for a fraction."""
+    zero = zero_vector()
+    first, end = operations(plans, components, component)
+    end_slot = root_slot(plans, components, component) + 1
+    store(flow, end_slot - 1, zero + copies)
+    for op in range(end - 1, first - 1, -1):
+        n_reached = np.uint64(0)  # Listing the results that have flow needs no branch, and they are unpredictable.
+        slot = field(plans, op, OUT)
+        while slot < end_slot:
+            reached[n_reached] = slot
+            n_reached += np.uint64(any_less(0.0, load(flow, slot, zero)))
+            slot += 1
+        end_slot = field(plans, op, OUT)
+        a = operand(plans, components, component, op, A)
+        b = operand(plans, components, component, op, B)
+        point = double(uniform(random))  # One copy reaches only one of the results.
+        for place in range(n_reached):
+            result = sum_at(plans, op, a, b, int64(reached[place]), int64(0))
+            _pass_on(plans, op, result, copies > 1, point, value, powers, random, flow)
+
+
+@kernel
+def draw_counts(
+    plans: Plans,
+    components: Components,
+    chosen: Ints,
+    deferred: Ints,
+    value: Floats,
+    powers: Floats | None,
+    flow: Floats,
+    width: Width,
+    theta: Vectors,
+    n_cells: int,
+    copies: Floats,
+    random: Vectors,
+    reached: Ints,
+    counts: Vectors,
+) -> int:
+    """Add the counts [cell] of completions drawn from P(gaps | observed, theta): `copies` [component] of each.
+
+    What is left of a fraction is one more draw, which counts for that much. `reached` is scratch space, [slot].
+    Returns how many components it deferred. `flow` comes in, and is left, all zeros.
+    """
+    zero = zero_vector()
+    _put_tables(theta, n_cells, value, powers)
+    n_deferred = 0
+    for place in range(len(chosen)):
+        component = int64(chosen[place])
+        result, _ = forward(plans, components, component, value, powers, zero)
+        if must_defer(result, powers, zero):
+            deferred[n_deferred] = component
+            n_deferred += 1
+            continue
+        left = copies[component]
+        while left > 0:
+            drawn = left if left < 1 else np.floor(left)
+            _let_flow(plans, components, component, drawn, value, powers, random, reached, flow)
+            left -= drawn
+    for cell in range(n_cells):
+        counts[cell] += load(flow, cell, zero)
+        store(flow, cell, zero)
+    store(flow, n_cells, zero)
+    return n_deferred
+
+
+@inner
+def _split_among_terms(
+    plans: Plans,
+    op: int,
+    value: Floats,
+    powers: Floats | None,
+    result: Sum,
+    copies: float,
+    rng: np.random.Generator,
+    flow: Floats,
+) -> None:
+    """A multinomial draw of so many copies over a result's terms, as a binomial draw for each term in turn."""
+    _, _, sum_list, sum_end = offset_lists(plans, op)
+    remaining = 0.0
+    last_possible = sum_list
+    for k in range(sum_list, sum_end, 2):
+        term = term_of(plans, value, powers, result, k)
+        remaining += term
+        if term > 0:
+            last_possible = k
+    for k in range(sum_list, last_possible + 2, 2):
+        term = term_of(plans, value, powers, result, k)
+        if term == 0:
+            continue
+        takes_all = k == last_possible or term >= remaining
+        taken = copies if takes_all else float(rng.binomial(int(copies), term / remaining))
+        a_slot, b_slot = factors(plans, result, k)
+        flow[a_slot] += taken
+        flow[b_slot] += taken
+        copies -= taken
+        remaining -= term
+
+
+@inner
+def _draw_many(
+    plans: Plans,
+    components: Components,
+    component: int,
+    value: Floats,
+    powers: Floats | None,
+    lane: int,
+    rng: np.random.Generator,
+    copies: float,
+    flow: Floats,
+) -> None:
+    """Draw many completions at once, by letting their number flow down from the root. `flow` is [slot]."""
+    first, end = operations(plans, components, component)
+    end_slot = root_slot(plans, components, component) + 1
+    flow[end_slot - 1] = copies
+    for op in range(end - 1, first - 1, -1):
+        a = operand(plans, components, component, op, A)
+        b = operand(plans, components, component, op, B)
+        for slot in range(field(plans, op, OUT), end_slot):
+            arrived = flow[slot]
+            flow[slot] = 0.0
+            if arrived > 0:
+                result = sum_at(plans, op, a, b, slot, lane)
+                _split_among_terms(plans, op, value, powers, result, arrived, rng, flow)
+        end_slot = field(plans, op, OUT)
+
+
+@kernel
+def split_counts(
+    plans: Plans,
+    components: Components,
+    chosen: Ints,
+    deferred: Ints,
+    value: Floats,
+    powers: Floats | None,
+    flow: Floats,
+    width: Width,
+    theta: Vectors,
+    rng: np.random.Generator,
+    counts: Floats,
+) -> int:
+    """As `draw_counts`, for the whole part of large weights, at a cost that does not grow with them.
+
+    `counts` is [cell, lane].
+    """
+    zero = zero_vector()
+    n_cells = len(counts)
+    flows = flow.reshape((CHAIN_LANES, -1))  # [lane, slot]
+    _put_tables(theta, n_cells, value, powers)
+    n_deferred = 0
+    for place in range(len(chosen)):
+        component = int64(chosen[place])
+        result, _ = forward(plans, components, component, value, powers, zero)
+        if must_defer(result, powers, zero):
+            deferred[n_deferred] = component
+            n_deferred += 1
+            continue
+        copies = np.floor(components.weight[component])
+        for lane in range(CHAIN_LANES):
+            _draw_many(plans, components, component, value, powers, lane, rng, copies, flows[lane])
+    for lane in range(CHAIN_LANES):
+        for cell in range(n_cells):
+            counts[cell, lane] += flows[lane, cell]
+            flows[lane, cell] = 0.0
+        flows[lane, n_cells] = 0.0
+    return n_deferred

@@ -1,0 +1,28 @@
+"""The points at which a run of `bayes` may stop.
+
+A run goes in stages, each of which makes it half as long again. Four stages multiply its length by five, so
+wherever it stops, its last four stages are its sample, and the fifth of it that came before them is its warm-up.
+"""
+
+from typing import NamedTuple
+
+STAGES_IN_A_SAMPLE = 4
+_GROWTH = 5 ** (1 / STAGES_IN_A_SAMPLE)
+_SHORTEST = 16  # scans: the earliest end that has a warm-up
+
+
+class Stage(NamedTuple):
+    """The scans from `start` up to `end`, counted from 0. A run that stops at `end` leaves out the first `warm_up`."""
+
+    warm_up: int
+    start: int
+    end: int
+
+
+def stages_up_to(most_scans: int) -> list[Stage]:
+    """The stages of a run of at most this many scans. Each warm-up is the start of some stage."""
+    edges = [most_scans]
+    while len(edges) <= STAGES_IN_A_SAMPLE or edges[-STAGES_IN_A_SAMPLE - 1] >= _SHORTEST * _GROWTH:
+        edges.append(round(most_scans / _GROWTH ** len(edges)))
+    edges = [0, *reversed(edges)]
+    return [Stage(edges[max(end - STAGES_IN_A_SAMPLE, 0)], edges[end - 1], edges[end]) for end in range(1, len(edges))]

@@ -1,0 +1,44 @@
+"""A draw of the tables, given the counts of completed data and the prior."""
+
+import math
+
+from pipeline.engine.cells import row_bounds
+from pipeline.engine.chain_lanes import Vectors, zero_vector
+from pipeline.engine.jit import kernel
+from pipeline.engine.lanes import exp, if_less, larger, single
+from pipeline.estimators.bayes.hierarchy import Hierarchy
+from pipeline.estimators.bayes.variates import gamma_in_parts
+from pipeline.model.arrays import Ints
+
+_LEAST_PROBABILITY = 1e-30  # An exact zero could make a row of the data impossible.
+
+
+@kernel
+def draw_tables(prior: Hierarchy, rows: Ints, counts: Vectors, random: Vectors, theta: Vectors, mean: Vectors) -> None:
+    """For each of `rows` [row, start and end], write a draw from its Dirichlet posterior, and the row's mean:
+
+        theta[k] = Gamma(counts[k] + alpha[k] + peaks[k]) / the sum of the row's draws
+        mean[k] = (counts[k] + alpha[k] + mean_peaks[k]) / their sum over the row
+
+    A cell whose alpha is 0 is impossible, and stays 0.
+    """
+    zero = zero_vector()
+    for row in range(len(rows)):
+        start, end = row_bounds(rows, row)
+        largest = zero - math.inf
+        for k in range(start, end):  # `mean` holds the draws' logarithmic parts at first.
+            shape = if_less(0.0, prior.alpha[k], counts[k] + prior.alpha[k] + prior.peaks[k], 0.0)
+            theta[k], mean[k] = gamma_in_parts(shape, random)
+            largest = larger(largest, mean[k])
+        total_drawn = zero
+        total_mean = zero
+        for k in range(start, end):
+            theta[k] *= exp(single(mean[k] - largest))
+            total_drawn += theta[k]
+            mean[k] = if_less(0.0, prior.alpha[k], counts[k] + prior.alpha[k] + prior.mean_peaks[k], 0.0)
+            total_mean += mean[k]
+        per_drawn = 1.0 / total_drawn
+        per_mean = 1.0 / total_mean
+        for k in range(start, end):
+            theta[k] = if_less(0.0, prior.alpha[k], larger(theta[k] * per_drawn, _LEAST_PROBABILITY), 0.0)
+            mean[k] *= per_mean

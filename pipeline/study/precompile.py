@@ -1,0 +1,102 @@
+"""Compile kernels side by side, the first time that they are needed on a machine.
+
+Compiling holds Python's lock, so the help comes from another process, through the cache. Work compiles the planner
+first, which takes longest. Meanwhile its helper runs the other kernels on data that need no plan, the last needed
+first. Where the two meet, one kernel is compiled twice, and neither waits.
+"""
+
+import functools
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.engine.jit import on_compile
+from pipeline.estimators.problem import Problem
+from pipeline.model import Dataset, Network
+
+_NETWORK = Network({"A": ["0", "1"]}, {})
+_awaiting_help: ContextVar[tuple[str, ExitStack] | None] = ContextVar("awaiting_help", default=None)
+
+
+def compile_em(*, accelerated: bool) -> None:
+    """The kernels of EM on the usual 30 restarts."""
+    problem = _without_gaps()
+    for lanes in (1, 4, 8, 16):
+        _run_em_kernels(problem, lanes, accelerated=accelerated)
+
+
+def compile_bayes() -> None:
+    """The kernels of `bayes` on the usual 8 chains."""
+    from pipeline.engine import GapSampler
+    from pipeline.estimators.bayes.bundle import Bundle
+    from pipeline.estimators.bayes.diagnostics import diagnose
+
+    diagnose(np.zeros((4, 2, 1)))
+    problem = _without_gaps()
+    bundle = Bundle(problem, [0], np.ones(_NETWORK.n_cells), problem.rng())
+    bundle.draw_tables()
+    GapSampler(problem.circuit(), problem.rng()).draw_counts([bundle.theta], [bundle.counts])
+    for lanes in (4, 8, 1):
+        _run_em_kernels(problem, lanes, accelerated=True)
+    bundle.update_prior()
+
+
+@contextmanager
+def help_with_compiling(work: str) -> Iterator[None]:
+    """If a kernel of this thread must be compiled, start a helper for "em" or "bayes". It ends with the `with`."""
+    _listen()
+    with ExitStack() as stack:
+        token = _awaiting_help.set((work, stack))
+        stack.callback(_awaiting_help.reset, token)
+        yield
+
+
+@functools.cache
+def _listen() -> None:
+    on_compile(_start_helper)
+
+
+def _start_helper() -> None:
+    awaiting = _awaiting_help.get()
+    if awaiting is None:
+        return
+    _awaiting_help.set(None)
+    work, stack = awaiting
+    search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+    with suppress(OSError):  # The work then compiles everything itself.
+        helper = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, work],
+            env=os.environ | {"PYTHONPATH": search_path},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        stack.callback(helper.wait)
+        stack.callback(helper.kill)
+
+
+def _without_gaps() -> Problem:
+    return Problem(_NETWORK, Dataset(_NETWORK, [[0], [1]]))
+
+
+def _run_em_kernels(problem: Problem, lanes: int, *, accelerated: bool) -> None:
+    from pipeline.engine.cells import extrapolate
+    from pipeline.estimators.em import em_step
+
+    theta = np.full((lanes, _NETWORK.n_cells), 0.5)
+    em_step(problem, "bdeu:1", prune=True)(theta)
+    if accelerated:
+        extrapolate(theta, theta, theta, np.ones(lanes))
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "bayes":
+        compile_bayes()
+    else:
+        compile_em(accelerated=True)
