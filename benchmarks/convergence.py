@@ -10,7 +10,6 @@ from benchmarks.common import print_listing, run_parts
 from pipeline.model import GAP, Dataset, Network
 from pipeline.model.draw import random_tables, sample_rows, stream
 from pipeline.simulate import hide
-from tests.standard_networks import STANDARD_NETWORKS, standard_network_file
 
 SEEDS = 20
 ROWS = 500
@@ -83,22 +82,6 @@ def stuck() -> None:
     print_listing(["network", "cells", "not converged, with the table named", "least R-hat"], rows())
 
 
-def standard() -> None:
-    """The default fit of 1,000 rows from each network's published tables: its verdict, and its largest R-hat."""
-
-    def verdict(network: Network, missing: float) -> str:
-        fit = bn.fit(network, bn.sample(network, 1000, missing=missing, seed=1))
-        return f"{'yes' if fit.converged else 'no'}, {fit.details['max_r_hat']:.2f}"
-
-    def rows() -> Iterator[list[str]]:
-        networks = {name: bn.read_network(standard_network_file(name)) for name in STANDARD_NETWORKS}
-        for name, network in sorted(networks.items(), key=lambda item: item[1].n_cells):
-            verdicts = [verdict(network, missing) for missing in (0.0, 0.3, 0.6)]
-            yield [name, f"{network.n_cells:,}", *verdicts]
-
-    print_listing(["network", "cells", "no gaps", "30% missing", "60% missing"], rows())
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, by_chance, stuck, standard)
+    run_parts(__doc__, by_chance, stuck)

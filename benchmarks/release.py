@@ -1,6 +1,7 @@
-"""CPU time beside a released commit, in turn, on the same inputs and libraries. Under 1 is faster than the release."""
+"""Time beside a released commit, in turn, on the same inputs and libraries. Under 1 is faster than the release."""
 
 import io
+import json
 import os
 import subprocess
 import sys
@@ -11,18 +12,20 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ROOT, bnsweep, print_listing, run_parts, succeeded
+from benchmarks.common import ROOT, Usage, bnsweep, print_listing, run_parts, succeeded
+from pipeline import load_results, sample
+from tests.standard_networks import standard_network_file
 
 RELEASE = os.environ.get("BNSWEEP_RELEASE", "7a4ba77")
 REPEATS = 41
+FIT = ["fit", ROOT / "examples/bakery.bif", ROOT / "examples/bakery.csv", "-o", "FOLDER/out.bif"]
+PAPER = ["submit", ROOT / "configs/paper.toml", "--out", "FOLDER", "--workers", 2]
 # Public calls only, so that any release runs them. `alarm` and `asia` are data sets, by size and rate of gaps.
 CALLS = {
     "`bma`, Asia, n = 200, 30%": "fit('asia', asia, method='bma')",
     "`bma`, Alarm, n = 200, 30%": "fit('alarm', alarm[200, 0.3], method='bma')",
     "`bma`, Alarm, n = 2,000, 60%": "fit('alarm', alarm[2000, 0.6], method='bma', tol=1e-5)",
     "`c_entropy`, Alarm, n = 200, 30%": "fit('alarm', alarm[200, 0.3], method='c_entropy')",
-    "`bayes`, Alarm, n = 200, 30%": "fit('alarm', alarm[200, 0.3])",
-    "`bayes`, Alarm, n = 2,000, 60%": "fit('alarm', alarm[2000, 0.6])",
     "`score`, Alarm, n = 2,000, 60%": "score('alarm', alarm[2000, 0.6])",
     "`impute`, Alarm, n = 2,000, 60%": "impute('alarm', alarm[2000, 0.6])",
     "`impute --probabilities`, the same": "impute('alarm', alarm[2000, 0.6], probabilities=True)",
@@ -68,9 +71,9 @@ def row(name: str, seconds: list[list[float]]) -> list[str]:
     return [name, f"{np.median(before):.3g}", f"{np.median(now):.3g}", f"{middle:.3f} ({low:.3f} to {high:.3f})"]
 
 
-def show(rows: Iterator[list[str]]) -> None:
-    """Print the rows under the header that both parts share."""
-    print_listing(["work", f"{RELEASE}, CPU s", "now", "ratio: median (quartiles)"], rows)
+def show(rows: Iterator[list[str]], clock: str = "CPU") -> None:
+    """Print rows of `row`."""
+    print_listing(["work", f"{RELEASE}, {clock} s", "now", "ratio: median (quartiles)"], rows)
 
 
 def verbs() -> None:
@@ -101,31 +104,72 @@ def verbs() -> None:
         timer.communicate()
 
 
+def run(source: Path, arguments: list[object], *, cold: bool = False) -> Usage:
+    """One command, with `FOLDER` standing for a new folder. If `cold`, it finds no compiled kernel."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
+        filled = [str(argument).replace("FOLDER", folder) for argument in arguments]
+        variables = environment(source) | ({"NUMBA_CACHE_DIR": cache} if cold else {})
+        return succeeded(bnsweep(*filled, environment=variables))
+
+
+def elapsed(arguments: list[object], repeats: int, *, cold: bool = False) -> list[list[float]]:
+    """The elapsed seconds of a command: [repeat, the release then this checkout]."""
+    return [[run(source, arguments, cold=cold).wall for source in sources()] for _ in range(repeats)]
+
+
 def commands() -> None:
-    """Whole processes, with their start."""
+    """Short processes, with their start."""
+    elapsed(FIT, 1)  # Each source compiles its kernels.
+    work = {"`--help`": ["--help"], "`fit`, the bakery": FIT}
+    show((row(name, elapsed(arguments, REPEATS)) for name, arguments in work.items()), "elapsed")
 
-    def seconds(source: Path, arguments: list[object]) -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            filled = [str(argument).replace("FOLDER", folder) for argument in arguments]
-            return succeeded(bnsweep(*filled, environment=environment(source))).cpu
 
-    def measure(arguments: list[object], repeats: int) -> list[list[float]]:
-        times = []
-        for _ in range(repeats):
-            times.append([seconds(source, arguments) for source in sources()])
-        return times
-
-    fit = ["fit", ROOT / "examples/bakery.bif", ROOT / "examples/bakery.csv", "-o", "FOLDER/out.bif"]
-    paper = ["submit", ROOT / "configs/paper.toml", "--out", "FOLDER", "--workers", 2]
-    for arguments in (fit, [*paper, "--experiments", 2]):  # Each source compiles its kernels.
-        measure(arguments, 1)
+def first() -> None:
+    """The first command on a machine, with an empty cache."""
     work = {
-        "`--help`": (["--help"], REPEATS),
-        "`fit`, the bakery": (fit, REPEATS),
-        "`submit configs/paper.toml`": (paper, 3),
+        "First `fit`, the bakery": FIT,
+        "First `fit --method bma`": [*FIT, "--method", "bma"],
+        "First `submit`, 2 experiments of each of the paper's settings": [*PAPER, "--experiments", 2],
     }
-    show(row(name, measure(arguments, repeats)) for name, (arguments, repeats) in work.items())
+    show((row(name, elapsed(arguments, 3, cold=True)) for name, arguments in work.items()), "elapsed")
+
+
+def paper() -> None:
+    """The paper's sweep on two workers, and how far its KLs are from the release's."""
+    elapsed([*PAPER, "--experiments", 2], 1)
+    with tempfile.TemporaryDirectory() as folder:
+        stores = [Path(folder, name) for name in ("release", "now")]
+        seconds = []
+        for source, store in zip(sources(), stores, strict=True):
+            seconds.append(run(source, [str(argument).replace("FOLDER", str(store)) for argument in PAPER]).wall)
+        keys = ["setting", "experiment", "method"]
+        before, now = (load_results(store).metrics.set_index(keys).sort_index() for store in stores)
+    show(iter([row("`submit configs/paper.toml`", [seconds])]), "elapsed")
+    columns = ["kl_joint", "kl_leaf"]
+    difference = np.abs(now[columns].to_numpy() / before[columns].to_numpy() - 1).max()
+    print(f"\nThe largest relative difference in {before[columns].size:,} KLs is {difference:.1g}.")
+
+
+def large() -> None:
+    """`bma` to convergence on the two largest tables, with 1,000 rows and 60% missing."""
+    elapsed([*FIT, "--method", "bma"], 1)
+
+    def rows() -> Iterator[list[str]]:
+        for name in ("pathfinder", "barley"):
+            with tempfile.TemporaryDirectory() as folder:
+                network = standard_network_file(name)
+                data = Path(folder, "rows.csv")
+                sample(network, 1000, missing=0.6, seed=1).to_csv(data, index=False)
+                arguments = ["fit", network, data, "--method", "bma", "--json", "-o", "FOLDER/out.bif"]
+                usages = [run(source, arguments) for source in sources()]
+            shown = [
+                f"{usage.wall:.0f} s, {usage.megabytes:.0f} MB, score {json.loads(usage.output)['score']:.2f}"
+                for usage in usages
+            ]
+            yield [name, *shown, f"{usages[1].wall / usages[0].wall:.2f}"]
+
+    print_listing(["network", RELEASE, "now", "ratio"], rows())
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, verbs, commands)
+    run_parts(__doc__, verbs, commands, first, paper, large)
