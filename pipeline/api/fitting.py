@@ -232,6 +232,7 @@ def _learn(
     candidates = run_restarts(case, em) if method.uses_candidates else None
     if method.options is None:  # A user's own method would never stop at a request.
         take_no_requests()
+        problem.progress(f"Running {method.name}", 0, None)
     estimate = _with_fixed_tables(problem, run_method(case, Learner(method, options, em), candidates))
     if was_heeded():
         warning = "the fit was interrupted, so these are only the best tables that it had found"

@@ -50,6 +50,11 @@ def interrupts_as_requests() -> Iterator[None]:
         _request.reset(token)
 
 
+def is_listening() -> bool:
+    """Whether this thread is in `interrupts_as_requests`, and so must stay able to hear Ctrl-C."""
+    return _request.get() is not None
+
+
 def must_stop() -> bool:
     """Whether a request was made."""
     request = _request.get()

@@ -6,17 +6,16 @@ first. Where the two meet, one kernel is compiled twice, and neither waits.
 """
 
 import functools
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from pathlib import Path
 
 import numpy as np
 
 from pipeline.engine.jit import on_compile
+from pipeline.estimators.apart import module_command
 from pipeline.estimators.problem import Problem
 from pipeline.model import Dataset, Network
 
@@ -68,11 +67,11 @@ def _start_helper() -> None:
         return
     _awaiting_help.set(None)
     work, stack = awaiting
-    search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+    command, environment = module_command(__name__, work)
     with suppress(OSError):  # The work then compiles everything itself.
         helper = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, work],
-            env=os.environ | {"PYTHONPATH": search_path},
+            command,
+            env=environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

@@ -1,13 +1,13 @@
 """Ctrl-C during a fit, sent as a real signal."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
 import threading
 
 import numpy as np
+import psutil
 import pytest
 
 import pipeline as bn
@@ -63,14 +63,37 @@ def test_interrupted_em_has_what_so_many_steps_give():
     )
 
 
-def test_the_solver_gives_its_best_tables_and_its_bound():
-    def press_soon(stage, done, total):
-        if stage.startswith("Proving"):
-            threading.Timer(1.0, os.kill, (os.getpid(), signal.SIGINT)).start()
+def pressing_during(stage, delay):
+    """A `progress` that has Ctrl-C pressed so many seconds after a stage begins."""
 
-    cut = bn.fit("asia", ROWS, method="global_map", time_limit=200, progress=press_soon)
+    def progress(name, done, total):
+        if name.startswith(stage):
+            threading.Timer(delay, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT)).start()
+
+    return progress
+
+
+def test_the_solver_gives_its_best_tables_and_its_bound_and_prints_nothing(capfd):
+    cut = bn.fit("asia", ROWS, method="global_map", time_limit=200, progress=pressing_during("Proving", 1.0))
     assert cut.status == "interrupted" and cut.bound > cut.score
     assert "the solver was interrupted" in cut.warnings[1]
+    assert capfd.readouterr().out == ""
+
+
+def test_it_ends_pyagrum_which_would_run_for_minutes():
+    rows = bn.sample("alarm", 5000, missing=0.5, seed=1)
+    before = set(psutil.Process().children())
+    with pytest.raises(KeyboardInterrupt):
+        bn.fit("alarm", rows, method="pyagrum", progress=pressing_during("Running pyAgrum", 2.0))
+    _, alive = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=10)
+    assert not alive
+
+
+def test_chains_that_were_cut_at_once_are_worth_few_draws():
+    rows = bn.sample("alarm", 1000, missing=0.5, seed=1)
+    cut = bn.fit("alarm", rows, hidden=["VENTLUNG", "HR"], progress=pressing("Sampling", 1))
+    assert cut.details["max_r_hat"] > 2
+    assert cut.details["min_ess"] < 8 * cut.iterations / 2
 
 
 @pytest.mark.parametrize("presses", [("Reading", 1), ("Planning", 1), ("Sampling", 2, 3)])

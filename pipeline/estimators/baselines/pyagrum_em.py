@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pyagrum
 
+from pipeline.estimators.apart import call_apart
 from pipeline.estimators.clock import Budget
+from pipeline.estimators.interrupts import is_listening
 from pipeline.estimators.options import PyAgrumOptions
 from pipeline.estimators.priors import parse_prior
-from pipeline.estimators.problem import Estimate, Problem
+from pipeline.estimators.problem import Estimate, Problem, Seed
 from pipeline.model import Dataset, InputError, Network
 from pipeline.model.arrays import Floats
 from pipeline.model.draw import stream
@@ -27,11 +29,17 @@ def pyagrum_em(problem: Problem, options: PyAgrumOptions) -> Estimate:
     """`pyagrum`: what `BNLearner.learnParameters` returns."""
     if problem.fixed:
         raise InputError("the method pyagrum cannot hold a table fixed")
+    problem.progress("Running pyAgrum's EM, which does not say how far it is", 0, None)
+    arguments = (problem.network, problem.data, problem.seed, options)
+    return call_apart(_learn_or_refuse, *arguments) if is_listening() else _learn_or_refuse(*arguments)
+
+
+def _learn_or_refuse(network: Network, data: Dataset, seed: Seed, options: PyAgrumOptions) -> Estimate:
     with _one_at_a_time:
         try:
-            return _learn(problem, options)
+            return _learn(Problem(network, data, seed=seed), options)
         except pyagrum.GumException as error:
-            raise InputError(f"pyAgrum failed: {_with_names(str(error), problem.network)}") from None
+            raise InputError(f"pyAgrum failed: {_with_names(str(error), network)}") from None
 
 
 def _with_names(message: str, network: Network) -> str:

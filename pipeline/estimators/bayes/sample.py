@@ -19,7 +19,7 @@ from pipeline.model.arrays import Floats
 _KEPT_IN_ALL = 800
 _MOST_KEPT = 200
 _USUAL_FEWEST_KEPT = 100
-FEWEST_KEPT = 8
+FEWEST_KEPT = 10  # The formula for the effective sample size needs 5 draws in each half of a chain.
 _KEPT_CELLS = 2**25
 _MOST_ROWS_IN_SINGLE_PRECISION = 1e7  # More rows narrow an interval to near the rounding of a float32.
 # Aligning hidden states takes longer than a scan, so a long run adds only one scan in so many.

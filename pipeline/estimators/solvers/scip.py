@@ -5,10 +5,10 @@ probabilities elsewhere, where products relax more tightly than sums of exponent
 """
 
 import math
-import signal
 import threading
 from collections import defaultdict
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from pipeline.model import Network
 from pipeline.model.arrays import Floats
 
 _INFINITE = 1e19  # SCIP's infinity lies just above.
+_LISTENING_SECONDS = 0.05
 
 
 class Solution(NamedTuple):
@@ -62,13 +63,12 @@ class Program:
         model.addSol(incumbent)
         model.setParam("limits/absgap", optimality_gap)
         model.setParam("limits/time", min(seconds, _INFINITE))
-        model.setParam("misc/catchctrlc", threading.current_thread() is threading.main_thread())
+        model.setParam("misc/catchctrlc", False)  # Its own handler prints to stdout.
         model.setHeuristics(scip.SCIP_PARAMSETTING.FAST)
-        model.optimizeNogil()
-        if model.getStatus() == "userinterrupt":
-            signal.raise_signal(signal.SIGINT)  # SCIP kept the signal from Python's handler.
-            if not must_stop():
-                raise KeyboardInterrupt
+        if threading.current_thread() is threading.main_thread():
+            self._search_while_listening()
+        else:
+            model.optimizeNogil()
         theta = self._start.copy()
         if model.getNSols():
             for cell, variable in self._cells.items():
@@ -81,6 +81,19 @@ class Program:
             subproblems=model.getNNodes(),
             timed_out=model.getStatus() == "timelimit",
         )
+
+    def _search_while_listening(self) -> None:
+        """Search in another thread, so that this one hears Ctrl-C."""
+        with ThreadPoolExecutor(1) as pool:
+            search = pool.submit(self._model.optimizeNogil)
+            try:
+                while not (must_stop() or wait([search], _LISTENING_SECONDS).done):
+                    pass
+            finally:
+                while not search.done():  # A search that has yet to begin forgets a request.
+                    self._model.interruptSolve()
+                    wait([search], _LISTENING_SECONDS)
+        search.result()
 
     def _variable(self, low: float | None, high: float, start: float) -> Any:
         variable = self._model.addVar(lb=low, ub=high)
