@@ -12,14 +12,25 @@ from pathlib import Path
 
 import numpy as np
 
+import pipeline as bn
 from benchmarks.common import ROOT, Usage, bnsweep, print_listing, run_parts, succeeded
-from pipeline import load_results, sample
+from benchmarks.scale import outcome, sample
 from tests.standard_networks import standard_network_file
 
 RELEASE = os.environ.get("BNSWEEP_RELEASE", "7a4ba77")
 REPEATS = 41
 FIT = ["fit", ROOT / "examples/bakery.bif", ROOT / "examples/bakery.csv", "-o", "FOLDER/out.bif"]
 PAPER = ["submit", ROOT / "configs/paper.toml", "--out", "FOLDER", "--workers", 2]
+# The method, the network, the rows, and the share that is missing.
+LARGE_FITS = [
+    ("bayes", "alarm", 1000, 0.6),
+    ("bayes", "pigs", 1000, 0.6),
+    ("bayes", "link", 1000, 0.6),
+    ("bayes", "pathfinder", 1000, 0.6),
+    ("bayes", "barley", 1000, 0.6),
+    ("bayes", "alarm", 1_000_000, 0.3),
+    ("bma", "alarm", 1_000_000, 0.3),
+]
 # Public calls only, so that any release runs them. `alarm` and `asia` are data sets, by size and rate of gaps.
 CALLS = {
     "`bma`, Asia, n = 200, 30%": "fit('asia', asia, method='bma')",
@@ -143,7 +154,7 @@ def paper() -> None:
         for source, store in zip(sources(), stores, strict=True):
             seconds.append(run(source, [str(argument).replace("FOLDER", str(store)) for argument in PAPER]).wall)
         keys = ["setting", "experiment", "method"]
-        before, now = (load_results(store).metrics.set_index(keys).sort_index() for store in stores)
+        before, now = (bn.load_results(store).metrics.set_index(keys).sort_index() for store in stores)
     show(iter([row("`submit configs/paper.toml`", [seconds])]), "elapsed")
     columns = ["kl_joint", "kl_leaf"]
     difference = np.abs(now[columns].to_numpy() / before[columns].to_numpy() - 1).max()
@@ -158,8 +169,7 @@ def large() -> None:
         for name in ("pathfinder", "barley"):
             with tempfile.TemporaryDirectory() as folder:
                 network = standard_network_file(name)
-                data = Path(folder, "rows.csv")
-                sample(network, 1000, missing=0.6, seed=1).to_csv(data, index=False)
+                data = sample(network, 1000, 0.6, folder)
                 arguments = ["fit", network, data, "--method", "bma", "--json", "-o", "FOLDER/out.bif"]
                 usages = [run(source, arguments) for source in sources()]
             shown = [
@@ -171,5 +181,23 @@ def large() -> None:
     print_listing(["network", RELEASE, "now", "ratio"], rows())
 
 
+def memory() -> None:
+    """The peak memory of default fits, where it is largest."""
+    for method in ("bayes", "bma"):
+        elapsed([*FIT, "--method", method], 1)
+
+    def rows() -> Iterator[list[str]]:
+        for method, name, n, missing in LARGE_FITS:
+            with tempfile.TemporaryDirectory() as folder:
+                network = standard_network_file(name)
+                data = sample(network, n, missing, folder)
+                arguments = ["fit", network, data, "--method", method, "--json", "-o", "FOLDER/out.bif"]
+                before, now = (run(source, arguments) for source in sources())
+            work = f"`{method}`, {name}, n = {n:,}, {missing:.0%}"
+            yield [work, outcome(before), outcome(now), f"{now.megabytes / before.megabytes:.2f}"]
+
+    print_listing(["work", RELEASE, "now", "ratio of memory"], rows())
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, verbs, commands, first, paper, large)
+    run_parts(__doc__, memory, large, verbs, commands, first, paper)  # A child's peak memory starts at this process's.
