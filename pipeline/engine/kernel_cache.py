@@ -1,7 +1,8 @@
 """A disk cache of compiled kernels that workers can share.
 
 numba's own cache misses edits to a function in another file, and numbers its files through a shared index, so two
-processes that compile at once can swap each other's entries. Here a file's name is a digest of all it depends on.
+processes that compile at once can swap each other's entries. Here a file's name is a digest of all it depends on,
+and a process that needs a kernel which another is compiling waits for that.
 """
 
 import ast
@@ -13,10 +14,11 @@ import os
 import pickle
 import re
 import sys
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import llvmlite
 import numba
@@ -26,6 +28,7 @@ from numba.core.runtime import rtsys
 _ROOT = Path(__file__).resolve().parents[2]
 _PACKAGE = __name__.partition(".")[0]
 _DIGEST_BYTES = 32
+_PATIENCE_SECONDS = 30.0  # Longer than any kernel takes. Past it, the other process is taken to be stopped.
 # Parsing whole modules would add a twentieth of a second to every start.
 _IMPORT = re.compile(r"^[ \t]*((?:from\s+[\w.]+\s+)?import\s+(?:\([^)]*\)|(?:\\\n|.)+))", re.MULTILINE)
 
@@ -49,6 +52,7 @@ class KernelCache(caching.FunctionCache):
         """Keep a compiled kernel, if that can be done."""
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
+        self._cache_file.give_up_claim()
 
 
 class _Files:
@@ -58,12 +62,18 @@ class _Files:
         self._folder = Path(folder)
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._source = _source_digest(function.__module__)
+        self._claimed: BinaryIO | None = None
 
     def load(self, key: Any) -> Any:
-        """What was saved under the key, or None if the file fails its checksum."""
-        stored = self._path(key).read_bytes()
-        content = stored[_DIGEST_BYTES:]
-        return pickle.loads(content) if hashlib.sha256(content).digest() == stored[:_DIGEST_BYTES] else None
+        """What was saved under the key. If that is None, the caller is to compile it, and holds the claim to do so."""
+        path = self._path(key)
+        found = _read(path)
+        if found is None:
+            self._claim(path.with_suffix(".claim"))
+            found = _read(path)
+        if found is not None:
+            self.give_up_claim()
+        return found
 
     def save(self, key: Any, data: Any) -> None:
         """Write an entry, and delete those that were compiled from other sources."""
@@ -74,14 +84,44 @@ class _Files:
             os.replace(temporary, self._path(key))
         finally:
             temporary.unlink(missing_ok=True)
-        for other in self._folder.glob(f"{self._name}-*.kernel"):
-            if f"-{self._source}-" not in other.name:
+        for other in self._folder.glob(f"{self._name}-*"):
+            if other.suffix in (".kernel", ".claim") and f"-{self._source}-" not in other.name:
                 other.unlink()
+
+    def give_up_claim(self) -> None:
+        """Let those that wait go on. The end of this process does that too."""
+        if self._claimed:
+            self._claimed.close()
+        self._claimed = None
+
+    def _claim(self, path: Path) -> None:
+        """Lock the file, waiting while another process has it. Where there are no locks, nobody waits."""
+        self.give_up_claim()
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            self._claimed = path.open("ab")
+            while time.monotonic() < deadline:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(self._claimed, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    return
+                time.sleep(0.02)
 
     def _path(self, key: Any) -> Path:
         compiler = f"{sys.implementation.cache_tag} {numba.__version__} {llvmlite.__version__}"
         variant = hashlib.sha256(f"{compiler} {key}".encode()).hexdigest()[:20]
         return self._folder / f"{self._name}-{self._source}-{variant}.kernel"
+
+
+def _read(path: Path) -> Any:
+    """What an entry holds, or None if it is absent or fails its checksum."""
+    try:
+        stored = path.read_bytes()
+    except FileNotFoundError:
+        return None
+    content = stored[_DIGEST_BYTES:]
+    return pickle.loads(content) if hashlib.sha256(content).digest() == stored[:_DIGEST_BYTES] else None
 
 
 @functools.cache

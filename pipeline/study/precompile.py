@@ -1,8 +1,8 @@
 """Compile kernels side by side, the first time that they are needed on a machine.
 
 Compiling holds Python's lock, so the help comes from another process, through the cache. Work compiles the planner
-first, which takes longest. Meanwhile its helper runs the other kernels on data that need no plan, the last needed
-first. Where the two meet, one kernel is compiled twice, and neither waits.
+first, which takes longest. Meanwhile its helper runs the other kernels on data that need no plan, beginning with those
+that the work needs last. Where the two meet, the cache makes one wait for the other's kernel.
 """
 
 import functools
@@ -23,11 +23,12 @@ _NETWORK = Network({"A": ["0", "1"]}, {})
 _awaiting_help: ContextVar[tuple[str, ExitStack] | None] = ContextVar("awaiting_help", default=None)
 
 
-def compile_em(*, accelerated: bool) -> None:
-    """The kernels of EM on the usual 30 restarts."""
+def compile_em() -> None:
+    """The kernels of EM on the usual 30 restarts, then that which scores rows."""
     problem = _without_gaps()
     for lanes in (1, 4, 8, 16):
-        _run_em_kernels(problem, lanes, accelerated=accelerated)
+        _run_em_kernels(problem, lanes)
+    problem.circuit().component_logs(np.full(_NETWORK.n_cells, 0.5))
 
 
 def compile_bayes() -> None:
@@ -36,14 +37,14 @@ def compile_bayes() -> None:
     from pipeline.estimators.bayes.bundle import Bundle
     from pipeline.estimators.bayes.diagnostics import diagnose
 
-    diagnose(np.zeros((4, 2, 1)))
     problem = _without_gaps()
     bundle = Bundle(problem, [0], np.ones(_NETWORK.n_cells), problem.rng())
+    bundle.update_prior()
+    diagnose(np.zeros((4, 2, 1)))
+    for lanes in (4, 8, 1):
+        _run_em_kernels(problem, lanes)
     bundle.draw_tables()
     GapSampler(problem.circuit(), problem.rng()).draw_counts([bundle.theta], [bundle.counts])
-    for lanes in (4, 8, 1):
-        _run_em_kernels(problem, lanes, accelerated=True)
-    bundle.update_prior()
 
 
 @contextmanager
@@ -84,18 +85,17 @@ def _without_gaps() -> Problem:
     return Problem(_NETWORK, Dataset(_NETWORK, [[0], [1]]))
 
 
-def _run_em_kernels(problem: Problem, lanes: int, *, accelerated: bool) -> None:
+def _run_em_kernels(problem: Problem, lanes: int) -> None:
     from pipeline.engine.cells import extrapolate
     from pipeline.estimators.em import em_step
 
     theta = np.full((lanes, _NETWORK.n_cells), 0.5)
     em_step(problem, "bdeu:1", prune=True)(theta)
-    if accelerated:
-        extrapolate(theta, theta, theta, np.ones(lanes))
+    extrapolate(theta, theta, theta, np.ones(lanes))
 
 
 if __name__ == "__main__":
     if sys.argv[1] == "bayes":
         compile_bayes()
     else:
-        compile_em(accelerated=True)
+        compile_em()

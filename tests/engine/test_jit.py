@@ -62,6 +62,33 @@ def test_processes_that_compile_at_once_leave_a_sound_cache(engine):
     assert output(start(engine, "add(1), add(1.5)")) == ["2", "2.5"]
 
 
+def start_compiling(engine, then):
+    """A process that has claimed `add`, and runs `then` before it compiles."""
+    pause = f"(print('claimed', flush=True), {then})"
+    process = start(engine, "add(1)", f"import time, pipeline.engine.jit as jit\njit.on_compile(lambda: {pause})\n")
+    assert process.stdout.readline() == "claimed\n"
+    return process
+
+
+def test_a_process_waits_for_the_kernel_that_another_is_compiling(engine):
+    first = start_compiling(engine, "time.sleep(3)")
+    assert output(start(engine, "add(1)")) == ["2"]
+    assert output(first) == ["compiling", "2"]
+
+
+def test_a_process_that_is_stuck_or_dead_holds_up_no_other(engine):
+    first = start_compiling(engine, "time.sleep(600)")
+    patience = "from pipeline.engine import kernel_cache\nkernel_cache._PATIENCE_SECONDS = {}\n"
+    try:
+        assert output(start(engine, "add(1)", patience.format(0.1))) == ["compiling", "2"]
+    finally:
+        first.kill()
+        first.communicate()
+    for entry in engine.rglob("*.kernel"):
+        entry.unlink()
+    assert output(start(engine, "add(1)", patience.format(600))) == ["compiling", "2"]
+
+
 @pytest.mark.parametrize("statement", IMPORTS)
 def test_an_edit_in_another_file_is_compiled_again_however_it_is_imported(engine, statement):
     (engine / "caller.py").write_text(CALLER.format(statement))

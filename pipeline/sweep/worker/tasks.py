@@ -59,7 +59,7 @@ def _share_the_compiling() -> None:
 
     with suppress(ValueError):  # There is no worker, or its name ends in no number.
         if int(str(get_worker().name)[-1]) % 2:
-            compile_em(accelerated=False)
+            compile_em()
 
 
 def collect(job: Job, lot: int, *parts: Part) -> Receipt:
