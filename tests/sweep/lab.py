@@ -59,6 +59,14 @@ def assert_same_metrics(out, expected):
     pd.testing.assert_frame_equal(read_metrics(out), expected, rtol=1e-9, atol=0)
 
 
+def gone(pid):
+    """Whether a process has ended, even if nothing has waited for it yet."""
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def in_session(leader):
     """The live processes that descend from one we started, orphans included."""
     found = []

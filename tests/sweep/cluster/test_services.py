@@ -16,7 +16,7 @@ from pipeline.api.sweep import run_sweep
 from pipeline.store import Store
 from pipeline.sweep.errors import ClusterError
 from pipeline.sweep.resume.status import read_status
-from tests.sweep.lab import EXPERIMENTS, ROOT, assert_same_metrics, eventually
+from tests.sweep.lab import EXPERIMENTS, ROOT, assert_same_metrics, eventually, gone
 
 pytestmark = pytest.mark.services
 
@@ -35,10 +35,6 @@ def output(*command, **options):
 
 def queue():
     return output("squeue", "--noheader", "--format=%i").split()
-
-
-def gone(pid):
-    return not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
 
 
 @pytest.fixture

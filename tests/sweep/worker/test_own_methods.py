@@ -11,7 +11,7 @@ import pytest
 
 from pipeline import InputError, load_results
 from pipeline.cli import main
-from tests.sweep.lab import eventually, read_metrics
+from tests.sweep.lab import eventually, gone, read_metrics
 
 METHODS = """
 import ctypes, pathlib, subprocess, sys
@@ -111,7 +111,7 @@ def test_a_method_past_its_time_limit_is_a_recorded_failure_and_stops_nothing_el
     assert "it crashed" in crashed.error
     assert raised.error == "ValueError: in time"
     solver = int((lab.folder / "solver").read_text())
-    eventually(lambda: not psutil.pid_exists(solver) or psutil.Process(solver).status() == psutil.STATUS_ZOMBIE, 20)
+    eventually(lambda: gone(solver), 20)
     kl = read_metrics(lab.out).groupby("method")["kl_joint"].agg(list)
     assert kl["limited"] == kl["map"]
     assert kl["hangs"] == kl["map"][3:]
