@@ -101,7 +101,8 @@ def test_the_largest_weights_give_intervals_of_the_right_width():
     assert upper - lower == pytest.approx(2 * 1.645 * np.sqrt(0.24 / 1e15), rel=0.15)
 
 
-def test_one_stuck_table_beside_a_whole_network_is_not_converged():
+def test_one_stuck_table_beside_a_whole_network_is_not_converged(monkeypatch):
+    monkeypatch.setattr("pipeline.estimators.bayes.posterior._WORK", 1e9)  # It spends the whole budget.
     alarm = read_network("alarm")
     states = dict(zip(alarm.names, alarm.states, strict=True)) | {"A": ["a0", "a1"], "B": ["b0", "b1"]}
     parents = {name: [alarm.names[parent] for parent in alarm.family(name)[:-1]] for name in alarm.names}
@@ -117,12 +118,12 @@ def latent_class_rows():
     return network, sample(network, 60, seed=3).astype(object).assign(H=None, n=1.0)
 
 
-@pytest.mark.parametrize("method", ["bayes", "bma", "mean"])
-def test_a_row_of_weight_zero_changes_nothing(method):
+@pytest.mark.parametrize(("method", "options"), [("bayes", {"sweeps": 300}), ("bma", {}), ("mean", {})])
+def test_a_row_of_weight_zero_changes_nothing(method, options):
     network, rows = latent_class_rows()
     shown = pd.concat([rows[:1].assign(H="0", n=0.0), rows])
     with warnings.catch_warnings(action="ignore"):
-        without, with_it = (fit(network, data, weights="n", method=method) for data in (rows, shown))
+        without, with_it = (fit(network, data, weights="n", method=method, **options) for data in (rows, shown))
     assert with_it.network.theta.tolist() == without.network.theta.tolist()
     assert with_it.rows == 61
 
