@@ -17,6 +17,7 @@ import numpy as np
 import pipeline as bn
 from benchmarks.common import print_listing, run_parts
 from benchmarks.release import RELEASE, environment, sources
+from pipeline.metrics import kl_joint
 from tests.standard_networks import STANDARD_NETWORKS, standard_network_file
 
 LARGEST = ("munin1", "link", "pathfinder", "barley")
@@ -45,7 +46,9 @@ def fitted(name: str, missing: float, **options: int) -> tuple[bn.FitResult, flo
         data = bn.sample(network, 1000, missing=missing, seed=1)
         began = time.perf_counter()
         fit = bn.fit(network, data, **options)
-    return fit, time.perf_counter() - began, bn.compare(network, fit).kl_joint
+    seconds = time.perf_counter() - began
+    divergence = kl_joint(network, fit.network.theta[None])  # `compare` would add the leaf KL, too large on munin1.
+    return fit, seconds, float(divergence.value[0])
 
 
 def error_of_a_long_run(name: str, missing: float, sweeps: int) -> float:
