@@ -2,8 +2,8 @@
 
 `fit` learns the CPTs, and `validate` says how well they predict. `query`, `predict`, `score`, `impute`, `sample` and
 `compare` use a network that has them. `read_network`, `write_network` and `read_data` deal with files. `run_sweep`
-compares methods over many experiments, and `load_results` reads what it found. Bad input raises `InputError`, and notes
-arrive as warnings.
+compares methods over many experiments, `merge_results` joins the stores of its parts, and `load_results` reads what it
+found. Bad input raises `InputError`, and notes arrive as warnings.
 
 Examples
 --------
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from pipeline.analysis.result import FitResult
     from pipeline.analysis.validate import validate
     from pipeline.experiments.results.load import Results, load_results
-    from pipeline.experiments.sweep import run_sweep
+    from pipeline.experiments.sweep import merge_results, run_sweep
     from pipeline.model import InputError, Network
 
 # Each name is imported when it is first used, so that `--help` loads none of NumPy, numba and Dask.
@@ -40,6 +40,7 @@ _HOMES = {
     "fit": "analysis.fit",
     "impute": "analysis.impute",
     "load_results": "experiments.results.load",
+    "merge_results": "experiments.sweep",
     "predict": "analysis.predict",
     "query": "analysis.query",
     "read_data": "analysis.files",
@@ -59,6 +60,7 @@ __all__ = [
     "fit",
     "impute",
     "load_results",
+    "merge_results",
     "predict",
     "query",
     "read_data",

@@ -18,7 +18,8 @@ from pipeline.cli.flags import as_flag
 from pipeline.cli.init import init
 from pipeline.cli.networks import compare, convert, impute, sample, score
 from pipeline.cli.report import report
-from pipeline.cli.sweeps import status, submit
+from pipeline.cli.stores import cancel, merge, status
+from pipeline.cli.sweeps import submit
 from pipeline.cli.terminal import plain_warnings, say
 
 app = typer.Typer(
@@ -46,7 +47,8 @@ def _options(
     pass
 
 
-for _command in (fit, query, predict, validate, score, impute, sample, compare, convert, submit, status, report, init):
+_FOR_NETWORKS = (fit, query, predict, validate, score, impute, sample, compare, convert)
+for _command in (*_FOR_NETWORKS, submit, status, cancel, merge, report, init):
     app.command()(_command)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipeline.cli.arguments import AsJson
+from pipeline.cli.cluster_options import Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey, results_at
 from pipeline.progress.display import printable
 
 if TYPE_CHECKING:
@@ -33,16 +34,23 @@ def report(
         str | None,
         typer.Option(metavar="METHOD", help="The method whose median divides those of the others. [default: map]"),
     ] = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a sweep's findings, plots and tables as one HTML page, or its tables as Markdown, LaTeX or CSV."""
-    from pipeline.experiments.results.load import Results
-    from pipeline.experiments.store import Store
+    from pipeline.experiments.results.report.export import check_destination, report_of, write_report
 
-    store = Store.open(results)
-    if out is None:
-        out = os.path.join(store.url, "report.html") if os.path.isdir(store.url) else "report.html"
-    Results(store).report(out, baseline=baseline)
+    tls = {"tls_ca_file": tls_ca_file, "tls_cert": tls_cert, "tls_key": tls_key}
+    with results_at(results, scheduler=scheduler, scheduler_file=scheduler_file, **tls) as site:
+        url = site.store.url
+        if out is None:
+            out = os.path.join(url, "report.html") if os.path.isdir(url) else "report.html"
+        check_destination(out, [url])
+        write_report(site.call(report_of, out, baseline), out)
     print(json.dumps({"out": out}) if as_json else printable(f"Wrote {out}"))
 
 

@@ -1,9 +1,9 @@
-"""The commands that run a sweep and say how far it is."""
+"""The `submit` command."""
 
 import json
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pipeline.cli.arguments import AsJsonForListings
+from pipeline.cli.cluster_options import Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey
 from pipeline.cli.progress import sweep_progress
+from pipeline.cli.stores import failure_lines
 from pipeline.cli.terminal import aligned, say
 from pipeline.progress.display import printable
 
 if TYPE_CHECKING:
-    from pipeline.experiments.run.resume.status import Failure
+    from pipeline.experiments.config.setting import Config
 
 
 def submit(
@@ -35,22 +37,26 @@ def submit(
     workers: Annotated[
         int | None, typer.Option(help="The number of workers to start on this machine. [default: one for each core]")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(help="Use the running Dask scheduler at tcp://HOST:PORT or tls://…")
-    ] = None,
-    scheduler_file: Annotated[
-        Path | None, typer.Option(help="Use the running Dask scheduler that wrote this file.")
-    ] = None,
     cluster: Annotated[Path | None, typer.Option(help="Start the cluster that this TOML file describes.")] = None,
-    tls_ca_file: Annotated[
-        Path | None, typer.Option(help="The certificate of the authority that signed the cluster's keys.")
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    wait: Annotated[
+        float | None,
+        typer.Option(help="Give up after this many seconds with no worker that can work, or without the scheduler."),
     ] = None,
-    tls_cert: Annotated[Path | None, typer.Option(help="This client's TLS certificate.")] = None,
-    tls_key: Annotated[Path | None, typer.Option(help="This client's private TLS key.")] = None,
-    wait: Annotated[float | None, typer.Option(help="Give up after this many seconds with no worker.")] = None,
     dashboard: Annotated[
         bool, typer.Option(help="Serve Dask's dashboard. Every user of this machine can read it.")
     ] = False,
+    detach: Annotated[
+        bool,
+        typer.Option("--detach", help="Hand the sweep to the running cluster, and return. Submit again to join it."),
+    ] = False,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Run only part I, counted from 0, of N, as in a job array.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Estimate the sweep's CPU time and disk space, and store nothing.")
     ] = False,
@@ -70,79 +76,62 @@ def submit(
         "wait": wait,
     }
     if dry_run:
-        _dry_run(config, str(default_out(config)) if out is None else out, experiments, cluster_options, as_json)
+        from pipeline.experiments.config.parse import read_config
+        from pipeline.experiments.config.sharding import part_of
+
+        checked = read_config(config, experiments)
+        checked = checked if shard is None else part_of(checked, shard)
+        _dry_run(checked, str(default_out(config)) if out is None else out, cluster_options, as_json)
         return
     with _interruptible(), sweep_progress() as show:
         result = run_sweep(
-            config, out, experiments=experiments, dashboard=dashboard, progress=show, note=say, **cluster_options
+            config,
+            out,
+            experiments=experiments,
+            dashboard=dashboard,
+            detach=detach,
+            shard=shard,
+            progress=show,
+            note=say,
+            **cluster_options,
         )
+    fields = {name: value for name, value in asdict(result).items() if value is not None}
+    if result.detached is not None:
+        reach = "" if result.detached == result.out else ", given the same scheduler,"
+        advice = f"`bnsweep status` and `cancel`{reach} follow it and end it. To join it, leave out --detach."
+        print(
+            json.dumps(fields) if as_json else printable(f"Detached, with its results in {result.detached}\n{advice}")
+        )
+        return
     say(f"{result.done:,} experiments done, {result.skipped:,} already stored, {result.failed:,} failed: {result.out}")
     if result.failed:
         from pipeline.experiments.run.resume.status import commonest_failures
         from pipeline.experiments.store import Store
 
-        say("\n".join(_failure_lines(commonest_failures(Store.open(result.out)))))
+        say("\n".join(failure_lines(commonest_failures(Store.open(result.out)))))
         say("What did not fail is stored. The same command tries the rest again.")
     if as_json:
-        print(json.dumps(asdict(result)))
-    else:
+        print(json.dumps(fields))
+    elif shard is None:
         from pipeline.cli.report import print_summary
 
         print_summary(result.out)
     raise typer.Exit(1 if result.failed else 0)
 
 
-def status(
-    out: Annotated[str, typer.Argument(metavar="DIR", help="The folder or s3:// URL of the sweep's results.")],
-    quick: Annotated[
-        bool, typer.Option("--quick", help="Read only the footer of each file. This may miss damaged files.")
-    ] = False,
-    as_json: AsJsonForListings = False,
-) -> None:
-    """Count a sweep's done, pending and failed experiments, and show the command that finishes it."""
-    from pipeline.experiments.run.resume.status import read_status
-    from pipeline.experiments.store import Store
-
-    store = Store.open(out)
-    found = read_status(store, quick=quick)
-    columns = ("done", "pending", "failed")
-    counts = {}
-    for name, survey in found.settings.items():
-        counts[name] = {column: getattr(survey, column) for column in columns}
-    totals = {column: sum(row[column] for row in counts.values()) for column in columns}
-    damaged = [store.files.locate(path) for survey in found.settings.values() for path in survey.damaged]
-    if as_json:
-        failures = [asdict(failure) for failure in found.failures]
-        more = {"failures": failures, "damaged": damaged, "commands": found.commands}
-        print(json.dumps({"out": store.url, **totals, "settings": counts, **more}))
-        return
-    rows = []
-    for name, row in [*counts.items(), ("all", totals)]:
-        rows.append([name, *(f"{count:,}" for count in row.values())])
-    lines = [*aligned([["setting", *columns], *rows]), *_failure_lines(found.failures)]
-    lines += [f"damaged: {path}" for path in damaged]
-    if found.commands:
-        lines += ["To finish it, unless it is still running:", *found.commands]
-    else:
-        lines.append("It is complete.")
-    print(printable("\n".join(lines)))
-
-
-def _dry_run(config: Path, out: str, experiments: int | None, cluster_options: dict[str, Any], as_json: bool) -> None:
+def _dry_run(config: "Config", out: str, cluster_options: dict[str, Any], as_json: bool) -> None:
     from pipeline.experiments.cluster.spec import QueueFile, choose_cluster
-    from pipeline.experiments.config.parse import read_config
-    from pipeline.experiments.run.schedule.dry_run import plan
+    from pipeline.experiments.run.dry_run import plan
     from pipeline.experiments.store import Store
 
-    checked = read_config(config, experiments)
     spec = choose_cluster(**cluster_options)
     store = Store(out)
     script = None
     if isinstance(spec.target, QueueFile):
-        from pipeline.experiments.cluster.batch_jobs import job_script
+        from pipeline.experiments.cluster.job_scripts import job_script
 
         script = job_script(spec, spec.target)
-    costs = [asdict(setting_plan) for setting_plan in plan(checked, store, say)]
+    costs = [asdict(setting_plan) for setting_plan in plan(config, store, say)]
     totals = {}
     for key in ("experiments", "em_runs", "tasks", "cpu_seconds", "disk_bytes"):
         totals[key] = sum(cost[key] for cost in costs)
@@ -171,16 +160,6 @@ def _duration(seconds: float) -> str:
 
 def _size(size: int) -> str:
     return f"{size / 1e6:.1f} MB" if size < 1e9 else f"{size / 1e9:,.1f} GB"
-
-
-def _failure_lines(failures: Sequence["Failure"]) -> list[str]:
-    lines = []
-    for failure in failures:
-        first = f"{failure.setting}, experiment {failure.experiment}"
-        if failure.method:
-            first += f", method {failure.method}"
-        lines.append(f"{failure.count:,} failed with {failure.error} (first: {first})")
-    return lines
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Workers as jobs of Slurm, PBS or SGE.
+"""Workers as jobs of Slurm, PBS, SGE, LSF or HTCondor.
 
 dask-jobqueue writes, submits and cancels the jobs. How many to have is decided here: its own scaling never asks the
 queue, so it replaces no lost job, and it sees only the window of tasks, not the work that remains.
@@ -8,48 +8,40 @@ import asyncio
 import getpass
 import math
 import os
-import pkgutil
 import re
 import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from pipeline.experiments.cluster.job_scripts import job_class, job_script, make_job
 from pipeline.experiments.cluster.launcher import (
     MOST_FAILED_LAUNCHES,
-    PRIVATE_WORKER,
-    WORKER_ENVIRONMENT,
+    Demand,
     WorkerSupply,
     joined,
+    own_address,
     start_scheduler,
     worker_keys,
 )
 from pipeline.experiments.cluster.spec import ClusterSpec, QueueFile
 from pipeline.experiments.config.sharding import TASK_SECONDS
 from pipeline.experiments.errors import ClusterError
-from pipeline.model import InputError
-from pipeline.model.errors import located
 
-_JOBS = {"slurm": "slurm:SLURMJob", "pbs": "pbs:PBSJob", "sge": "sge:SGEJob"}
-# Without --all, squeue leaves out hidden partitions, whose waiting jobs would then be taken for lost.
-_LIST_QUEUE = {"slurm": "squeue --all --noheader --format=%i --user", "pbs": "qselect -u", "sge": "qstat -u"}
+# Each is followed by the user's name, and prints a line that begins with its id for each waiting or running job.
+_LIST_QUEUE = {
+    "slurm": "squeue --all --noheader --format=%i --user",  # It would leave out the jobs of hidden partitions.
+    "pbs": "qselect -u",
+    "sge": "qstat -u",
+    "lsf": "bjobs -u",
+    "htcondor": "condor_q -constraint JobStatus<=2 -format %d\\n ClusterId",  # A job that is held will never run.
+}
 _WORTH_A_JOB = 120.0  # seconds of work for each of its cores
-# A folder that exists, which dask-jobqueue is given for the logs: it would not quote the real one.
-_STAND_IN = "./././."
-
-
-def job_script(spec: ClusterSpec, file: QueueFile) -> str:
-    """What each job would run. Nothing is started or written."""
-    keys = ["--tls-ca-file", "CA", "--tls-cert", "CERT", "--tls-key", "KEY"] if file.tls else []
-    address = f"{'tls' if file.tls else 'tcp'}://SCHEDULER:PORT"
-    with located(spec.file):
-        return _job(file, address, "job0", keys, os.path.abspath(file.logs)).job_script()
 
 
 def start_queue(
@@ -57,13 +49,14 @@ def start_queue(
 ) -> tuple[Any, WorkerSupply]:
     """A scheduler here, and the supply that submits its jobs. The `stack` ends both."""
     job_script(spec, file)  # It refuses bad options before anything starts.
-    for command in (_job_class(file).submit_command, _LIST_QUEUE[file.kind]):
+    for command in (job_class(file).submit_command, _LIST_QUEUE[file.kind]):
         program = command.split()[0]
         if shutil.which(program) is None:
             raise ClusterError(f"{spec.file}: there is no {program} here; submit from the cluster's login node")
     logs = os.path.abspath(file.logs)
     os.makedirs(logs, exist_ok=True)
-    cluster = start_scheduler(stack, file.host, file.interface, file.tls, spec.dashboard)
+    where = {"interface": file.interface} if file.interface else {"host": file.host or own_address()}
+    cluster = start_scheduler(stack, where, file.port, file.tls, spec.dashboard)
     keys = []
     # Jobs must be able to read the keys, and the logs' folder is the one that they are known to share.
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".keys-", dir=logs))
@@ -72,7 +65,7 @@ def start_queue(
         path.touch(0o600)
         path.write_text(text)
         keys += [flag, shlex.quote(str(path))]
-    supply = _Jobs(file, cluster, lambda name: _job(file, cluster.scheduler_address, name, keys, logs), note)
+    supply = _Jobs(file, cluster, lambda name: make_job(file, cluster.scheduler_address, name, keys, logs), note)
     stack.callback(cluster.sync, supply.cancel_all)
     return cluster, supply
 
@@ -85,24 +78,29 @@ def jobs_for(file: QueueFile, seconds_left: float, seconds_each_core: float) -> 
 
 class _Jobs(WorkerSupply):
     def __init__(self, file: QueueFile, cluster: Any, make: Callable[[str], Any], note: Callable[[str], None]) -> None:
+        super().__init__()
         self._file = file
         self._cluster = cluster
         self._make = make  # a job, from its name
         self._note = note
         self._jobs: dict[str, Any] = {}
-        self._worked: set[str] = set()  # the jobs whose workers have been seen
+        self._worked: set[str] = set()  # the jobs that have had a worker pass its check
         self._submitted = 0
-        self._failed_launches = 0  # jobs in a row that ended before a worker connected
+        self._failed_launches = 0  # jobs in a row that ended before that
         self._polled = -math.inf
         self._changing = asyncio.Lock()
 
-    async def tend(self, seconds_left: float) -> None:
-        if arrived := (joined(self._cluster) & self._jobs.keys()) - self._worked:
+    @property
+    def expects_more(self) -> bool:
+        return True  # A job whose workers are unfit is replaced, until too many in a row have been.
+
+    async def tend(self, demand: Demand) -> None:
+        if arrived := (joined(self._cluster, demand.working) & self._jobs.keys()) - self._worked:
             self._worked |= arrived
             self._failed_launches = 0
         if time.monotonic() - self._polled >= self._file.poll_seconds:
             # Shielded, because a job submitted by a cancelled call would have no id to cancel it by.
-            await asyncio.shield(self._adjust(seconds_left))
+            await asyncio.shield(self._adjust(demand))
             self._polled = time.monotonic()
 
     def waiting_for(self) -> str:
@@ -117,9 +115,12 @@ class _Jobs(WorkerSupply):
             for name in list(self._jobs):
                 await self._cancel(name)
 
-    async def _adjust(self, seconds_left: float) -> None:
+    async def _adjust(self, demand: Demand) -> None:
+        seconds_left = demand.seconds_left
         async with self._changing:
+            await self._cancel_unfit(demand)
             await self._forget_ended()
+            self._give_up_if_none_works()
             wanted = jobs_for(self._file, seconds_left, _WORTH_A_JOB)
             # A job that has waited its turn is kept until it would idle.
             busy = jobs_for(self._file, seconds_left, TASK_SECONDS)
@@ -129,21 +130,33 @@ class _Jobs(WorkerSupply):
             while len(self._jobs) < wanted and await self._submit():
                 pass
 
+    async def _cancel_unfit(self, demand: Demand) -> None:
+        others = self._cluster.scheduler.workers.keys() - demand.unfit
+        for name in self._jobs.keys() & joined(self._cluster, demand.unfit) - joined(self._cluster, others):
+            self._failed_launches += 1
+            await self._cancel(name)
+
     async def _forget_ended(self) -> None:
         queued = await asyncio.to_thread(_queued_ids, self._file.kind) if self._jobs else None
         if queued is None:
             return
         working = joined(self._cluster)
-        ended = [name for name, job in self._jobs.items() if job.job_id not in queued and name not in working]
+        ended = [
+            name
+            for name, job in self._jobs.items()
+            if job.job_id.partition(".")[0] not in queued and name not in working
+        ]
         for name in ended:
             if name not in self._worked:
                 self._failed_launches += 1
             self._note(f"{self._file.kind} job {self._jobs[name].job_id} has ended; replacing it if it is needed")
             await self._cancel(name)  # In case the listing only hid it.
-        if self._failed_launches >= MOST_FAILED_LAUNCHES * self._file.min_jobs and not working:
+
+    def _give_up_if_none_works(self) -> None:
+        if self._failed_launches >= MOST_FAILED_LAUNCHES * self._file.min_jobs and not self._worked:
             logs = os.path.abspath(self._file.logs)
             raise ClusterError(
-                f"{self._failed_launches} jobs in a row ended before a worker connected; their logs are in {logs}"
+                f"{self._failed_launches} jobs in a row ended before a worker could work; their logs are in {logs}"
             )
 
     async def _submit(self) -> bool:
@@ -176,43 +189,3 @@ def _queued_ids(kind: str) -> set[str] | None:
     except (OSError, subprocess.SubprocessError):
         return None
     return set(re.findall(r"^\s*(\d+)", listing.stdout, re.MULTILINE))
-
-
-def _job_class(file: QueueFile) -> Any:
-    try:
-        return pkgutil.resolve_name(f"dask_jobqueue.{_JOBS[file.kind]}")
-    except ImportError:
-        raise InputError(f"kind = {file.kind!r} needs dask-jobqueue: install bnsweep with its cluster extra") from None
-
-
-def _job(file: QueueFile, address: str, name: str, keys: Sequence[str], logs: str) -> Any:
-    # Workers retire before the walltime, and not all at once, handing over their tasks.
-    margin = min(300, max(20, file.walltime_seconds // 10))
-    lifetime = ["--lifetime", f"{file.walltime_seconds - margin}s", "--lifetime-stagger", f"{margin // 4}s"]
-    options = {"job_name": "bnsweep", "python": shlex.quote(sys.executable), **file.options}
-    try:
-        options["worker_extra_args"] = [*PRIVATE_WORKER, *lifetime, *keys, *options.get("worker_extra_args", [])]
-        size = {"cores": file.cores, "processes": file.cores, "memory": file.memory, "walltime": _walltime(file)}
-        job = _job_class(file)(address, name=name, interface=file.interface, log_directory=_STAND_IN, **size, **options)
-    except TypeError as error:
-        raise InputError(f"[options]: {str(error).rpartition('__init__() ')[2]}") from None
-    job.job_header = _with_logs(job.job_header, logs, file.kind)
-    job.job_header += "".join(f"\nexport {name}={value}" for name, value in WORKER_ENVIRONMENT.items())
-    return job
-
-
-def _walltime(file: QueueFile) -> str:
-    """As hours, minutes and seconds, which all three systems read. Only Slurm knows days."""
-    minutes, seconds = divmod(file.walltime_seconds, 60)
-    hours, minutes = divmod(minutes, 60)
-    return f"{hours:02d}:{minutes:02d}:{seconds:02d}"
-
-
-def _with_logs(header: str, logs: str, kind: str) -> str:
-    """The directives with the logs' folder in place of the stand-in, quoted if it must be."""
-    # PBS and Grid Engine take what is before a colon for a host, and a comma for the end of a path.
-    if unusable := re.search(r'["\\\n\r]' if kind == "slurm" else r'["\\\n\r:,$]', logs):
-        raise InputError(f"logs: {kind} cannot write to {logs!r}, which has {unusable[0]!r}; name another folder")
-    folder = logs.replace("%", "%%") if kind == "slurm" else logs
-    quote = '"' if re.search(r"[\s#']", logs) else ""
-    return re.sub(rf"{re.escape(_STAND_IN)}(.*)", lambda rest: f"{quote}{folder}{rest[1]}{quote}", header)

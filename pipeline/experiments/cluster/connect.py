@@ -2,12 +2,12 @@
 
 import json
 import logging
-import math
 import ssl
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,22 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster, Security
 from distributed.comm.core import FatalCommClosedError
+from distributed.core import Status
 
 from pipeline._option_names import option
-from pipeline.experiments.cluster.launcher import WorkerSupply, close_quietly, private_scheduler
+from pipeline.experiments.cluster.launcher import (
+    OUTAGE_SECONDS,
+    WorkerSupply,
+    cannot_listen,
+    close_quietly,
+    dashboard_link,
+    private_scheduler,
+)
 from pipeline.experiments.cluster.spec import ClusterSpec, LocalFile, QueueFile, Running, SSHFile, UsersClient
 from pipeline.experiments.errors import ClusterError
 
 _LOCAL_PATIENCE = 300.0
+_DIAL_SECONDS = 10.0
 # Ctrl-C is the client's to handle, and what a user's method prints must stay out of the results on stdout.
 _LOCAL_PRELOAD = "import os, signal; signal.signal(signal.SIGINT, signal.SIG_IGN); os.dup2(2, 1)"
 # Dask has glibc return memory at once, so that every step of EM faults its arrays in again: a twelfth of the time.
@@ -41,15 +50,62 @@ _OUR_CLUSTERS = {
 _NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": []}
 
 
-class Cluster:
-    """A client, with whoever keeps its workers coming."""
+def silence_limit() -> float:
+    """The seconds after which Dask takes a silent connection for dead. We do the same with a silent file or task."""
+    return parse_timedelta(dask.config.get("distributed.comm.timeouts.tcp"))
 
-    def __init__(self, client: Client, supply: WorkerSupply, patience: float) -> None:
+
+class Cluster:
+    """A client, with whoever keeps its workers coming. `wait` is the user's limit on any wait for the cluster.
+
+    `dial` makes a new client within so many seconds. A `borrowed` client is used first, and is never closed.
+    """
+
+    def __init__(
+        self, dial: Callable[[float], Client], supply: WorkerSupply, wait: float | None, borrowed: Client | None = None
+    ) -> None:
+        self.supply = supply
+        self.wait = wait
+        self._dial = dial
+        self._borrowed = borrowed
+        self._use(borrowed or dial(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))))
+
+    def is_connected(self) -> bool:
+        """False for good once the connection has ended. Dask's client may connect again, but without its tasks."""
+        return (
+            self.client.status == "running" and self.client.scheduler_comm is self._stream and not self._stream.closed()
+        )
+
+    def rejoin(self, note: Callable[[str], None], waiting: Callable[[str], None] = lambda text: None) -> None:
+        """Replace the client, as soon as the scheduler answers. `waiting` is told of each attempt."""
+        lost = f"lost the scheduler at {self.address}"
+        if self.client.cluster is not None and self.client.cluster.status != Status.running:
+            raise ClusterError(lost)
+        patience = self.wait or OUTAGE_SECONDS
+        deadline = time.monotonic() + patience
+        note(f"{lost}; trying to reach it again for {patience:g} seconds")
+        self.close()
+        while (left := deadline - time.monotonic()) > 0:
+            waiting(f"waiting for the scheduler at {self.address}")
+            try:
+                self._use(self._dial(min(max(left, 1.0), _DIAL_SECONDS)))
+            except OSError:
+                time.sleep(min(left, 0.5))
+            else:
+                note(f"reached the scheduler at {self.address} again")
+                return
+        raise ClusterError(f"{lost}, and it has not been back for {patience:g} seconds")
+
+    def close(self) -> None:
+        """Close the client, without waiting long for a scheduler that is out of reach."""
+        if self.client is not self._borrowed:
+            with suppress(Exception):
+                self.client.close(timeout=_DIAL_SECONDS if self.is_connected() else 1)
+
+    def _use(self, client: Client) -> None:
         self.client = client
-        self.patience = patience  # the seconds without a worker after which the sweep stops
         self.address: str = client.scheduler.address
-        self.tend = supply.tend
-        self.waiting_for = supply.waiting_for
+        self._stream: Any = client.scheduler_comm
 
 
 @contextmanager
@@ -59,11 +115,13 @@ def connect(spec: ClusterSpec, note: Callable[[str], None]) -> Iterator[Cluster]
     with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
         if isinstance(target, UsersClient):
-            yield Cluster(target.client, WorkerSupply(), spec.wait or math.inf)
-            return
-        if isinstance(target, Running):
-            client = _join(target, note)
-            supply = WorkerSupply()
+            theirs = target.client
+            dial = partial(_client, theirs.scheduler.address, security=theirs.security)
+            cluster = Cluster(dial, WorkerSupply(), spec.wait, borrowed=theirs)
+        elif isinstance(target, Running):
+            if target.file is not None and not target.file.exists():
+                note(f"waiting for the scheduler file {target.file}")
+            cluster = Cluster(partial(_join, target), WorkerSupply(), spec.wait)
         else:
             stack.enter_context(dask.config.set(_OUR_CLUSTERS))
             if not spec.dashboard:
@@ -71,12 +129,15 @@ def connect(spec: ClusterSpec, note: Callable[[str], None]) -> Iterator[Cluster]
             started, supply = _start(spec, stack, note)
             if not target.tls:
                 note(f"tls = false: anyone who can reach {started.scheduler_address} can run code as you")
-            client = Client(started, set_as_default=False)
             if spec.dashboard:
-                note(f"dashboard: {started.dashboard_link}")
-        stack.callback(close_quietly, client)
-        patience = _LOCAL_PATIENCE if isinstance(target, LocalFile) else math.inf
-        yield Cluster(client, supply, spec.wait or patience)
+                note(f"dashboard: {dashboard_link(started)}")
+            cluster = Cluster(lambda _: Client(started, set_as_default=False), supply, spec.wait)
+        stack.callback(cluster.close)
+        yield cluster
+
+
+def _client(address: str, timeout: float, security: Security) -> Client:
+    return Client(address, security=security, timeout=timeout, set_as_default=False)
 
 
 def _start(spec: ClusterSpec, stack: ExitStack, note: Callable[[str], None]) -> tuple[Any, WorkerSupply]:
@@ -89,7 +150,7 @@ def _start(spec: ClusterSpec, stack: ExitStack, note: Callable[[str], None]) -> 
 
         return start_ssh(spec, spec.target, stack, note)
     assert isinstance(spec.target, LocalFile)
-    return _start_local(spec.target, spec.dashboard, stack), WorkerSupply()
+    return _start_local(spec.target, spec.dashboard, stack), WorkerSupply(_LOCAL_PATIENCE)
 
 
 def _start_local(file: LocalFile, dashboard: bool, stack: ExitStack) -> LocalCluster:
@@ -99,17 +160,21 @@ def _start_local(file: LocalFile, dashboard: bool, stack: ExitStack) -> LocalClu
     stack.enter_context(dask.config.set({lives: min(1, dask.config.get(lives))}))
     environment = "distributed.nanny.pre-spawn-environ"
     stack.enter_context(dask.config.set({environment: dask.config.get(environment) | _KEEP_FREED_MEMORY}))
-    cluster = LocalCluster(
-        n_workers=0,
-        threads_per_worker=1,
-        memory_limit=_memory_each(file),
-        host="127.0.0.1",
-        security=Security.temporary() if file.tls else None,
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs=private_scheduler(dashboard),
-        silence_logs=logging.CRITICAL + 1,
-        preload=[_LOCAL_PRELOAD],
-    )
+    try:
+        cluster = LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            memory_limit=_memory_each(file),
+            host="127.0.0.1",
+            scheduler_port=file.port,
+            security=Security.temporary() if file.tls else None,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs=private_scheduler(dashboard),
+            silence_logs=logging.CRITICAL + 1,
+            preload=[_LOCAL_PRELOAD],
+        )
+    except RuntimeError as error:
+        raise cannot_listen("127.0.0.1", file.port, error) from None
     stack.callback(close_quietly, cluster)
     cluster.scale(file.workers or CPU_COUNT)
     return cluster
@@ -121,12 +186,11 @@ def _memory_each(file: LocalFile) -> int | str:
     return MEMORY_LIMIT // (file.workers or CPU_COUNT) if file.memory == "auto" else file.memory
 
 
-def _join(target: Running, note: Callable[[str], None]) -> Client:
-    timeout = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
-    address = target.address or _address_in(target.file, timeout, note)  # type: ignore[arg-type]
+def _join(target: Running, timeout: float) -> Client:
+    address = target.address or _address_in(target.file, timeout)  # type: ignore[arg-type]
     security = _client_security(target, address)
     try:
-        return Client(address, security=security, timeout=timeout, set_as_default=False)
+        return _client(address, timeout, security)
     except (FatalCommClosedError, ssl.SSLError) as error:
         raise ClusterError(f"TLS with the scheduler at {address} failed: {error.__cause__ or error}") from None
     except OSError:
@@ -151,10 +215,8 @@ def _client_security(target: Running, address: str) -> Security:
     return security
 
 
-def _address_in(file: Path, timeout: float, note: Callable[[str], None]) -> str:
+def _address_in(file: Path, timeout: float) -> str:
     """A scheduler that was started a moment ago may not have written its file yet."""
-    if not file.exists():
-        note(f"waiting for the scheduler file {file}")
     deadline = time.monotonic() + timeout
     while time.monotonic() < deadline:
         with suppress(OSError, ValueError, KeyError, TypeError):

@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -16,7 +16,10 @@ from pipeline.model.errors import located
 
 _MAX_LOCAL_WORKERS = 1024
 _LIST_OPTIONS = {"job_extra_directives", "job_script_prologue", "job_directives_skip", "worker_extra_args"}
-_QUEUE_OPTIONS = {"queue", "account", "project", "resource_spec", *_LIST_OPTIONS}
+_QUEUE_OPTIONS = {"queue", "account", "project", "resource_spec", "disk", *_LIST_OPTIONS}
+_QUEUES = ("slurm", "pbs", "sge", "lsf", "htcondor")
+
+_Port = Annotated[int, Field(ge=0, lt=2**16)]  # the scheduler's; 0 takes any that is free
 
 
 class LocalFile(Options):
@@ -25,6 +28,7 @@ class LocalFile(Options):
     kind: Literal["local"] = "local"
     workers: int | None = Field(None, ge=1, le=_MAX_LOCAL_WORKERS)  # None: one for each core
     memory: str = "auto"  # of each worker
+    port: _Port = 0
     tls: bool = True
 
 
@@ -33,6 +37,7 @@ class SSHFile(Options):
 
     kind: Literal["ssh"]
     host: str | None = None  # this machine, as the workers reach it
+    port: _Port = 0
     hosts: list[str] = Field([])
     workers: int = Field(1, ge=1, le=_MAX_LOCAL_WORKERS)  # on each host
     python: str | None = None
@@ -44,9 +49,10 @@ class SSHFile(Options):
 class QueueFile(Options):
     """A cluster file for workers that are jobs of a batch system."""
 
-    kind: Literal["slurm", "pbs", "sge"]
+    kind: Literal["slurm", "pbs", "sge", "lsf", "htcondor"]
     host: str | None = None
     interface: str | None = None
+    port: _Port = 0
     cores: int = Field(1, ge=1, le=_MAX_LOCAL_WORKERS)  # of each job, with a worker on each
     memory: str = "2GB"  # of each job
     walltime: str = "01:00:00"
@@ -91,11 +97,16 @@ class ClusterSpec:
 
     target: LocalFile | SSHFile | QueueFile | Running | UsersClient
     file: Path | None = None
-    wait: float | None = None  # seconds without a worker before giving up
+    wait: float | None = None  # seconds without a worker, or without the scheduler, before giving up
     dashboard: bool = False
 
+    @property
+    def is_running(self) -> bool:
+        """Whether the cluster is there before the sweep, and stays after it."""
+        return isinstance(self.target, Running | UsersClient)
 
-_KINDS: dict[str, Any] = {"local": LocalFile, "ssh": SSHFile} | dict.fromkeys(("slurm", "pbs", "sge"), QueueFile)
+
+_KINDS: dict[str, Any] = {"local": LocalFile, "ssh": SSHFile} | dict.fromkeys(_QUEUES, QueueFile)
 
 
 def choose_cluster(
@@ -215,7 +226,10 @@ def _check_queue(file: QueueFile) -> None:
     ours = {*QueueFile.model_fields, "processes", "security", "log_directory", "n_workers"}
     for key, value in file.options.items():
         is_texts = isinstance(value, list) and all(isinstance(line, str) for line in value)
-        if key in _LIST_OPTIONS and not is_texts:
+        if (file.kind, key) == ("htcondor", "job_extra_directives"):
+            if not isinstance(value, dict):
+                raise InputError(f"[options]: for HTCondor, {key} must be a table of submit commands")
+        elif key in _LIST_OPTIONS and not is_texts:
             raise InputError(f"[options]: {key} must be a list of texts")
         if key in ours:
             raise InputError(f"[options]: {key!r} is set by the keys above [options], not in it")

@@ -6,6 +6,7 @@ Dask's SSHCluster can neither give workers TLS keys nor bring back a host that d
 import json
 import math
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -18,17 +19,20 @@ from typing import Any
 
 from pipeline.experiments.cluster.launcher import (
     MOST_FAILED_LAUNCHES,
+    OUTAGE_SECONDS,
     PRIVATE_WORKER,
     WORKER_ENVIRONMENT,
+    Demand,
     WorkerSupply,
     joined,
+    own_address,
     start_scheduler,
     worker_keys,
 )
 from pipeline.experiments.cluster.spec import ClusterSpec, SSHFile
 from pipeline.experiments.errors import ClusterError
 
-_LONGEST_PAUSE = 300.0
+_LONGEST_PAUSE = 60.0
 _SSH = ("ssh", "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=30", "-o", "ServerAliveInterval=15")
 
 
@@ -38,13 +42,21 @@ def start_ssh(
     """A scheduler here, and the supply that keeps a connection to each host. The `stack` ends both."""
     if shutil.which("ssh") is None:
         raise ClusterError(f"{spec.file}: there is no ssh on this machine")
-    cluster = start_scheduler(stack, file.host, None, file.tls, spec.dashboard)
+    where = {"host": file.host or own_address(_real_name(file, host) for host in file.hosts)}
+    cluster = start_scheduler(stack, where, file.port, file.tls, spec.dashboard)
     hosts = [_Host(file, cluster, host, f"host{number}") for number, host in enumerate(file.hosts)]
     for host in hosts:
         stack.callback(host.wait)
     for host in hosts:
         stack.callback(host.hang_up)
-    return cluster, _Hosts(cluster, hosts, note)
+    return cluster, _Hosts(cluster, hosts, spec.wait or OUTAGE_SECONDS, note)
+
+
+def _real_name(file: SSHFile, host: str) -> str:
+    """What ssh would connect to, by its configuration."""
+    settings = subprocess.run(["ssh", *file.ssh_options, "-G", host], capture_output=True, text=True).stdout
+    found = re.search(r"^hostname (.+)$", settings, re.MULTILINE)
+    return found[1] if found else host
 
 
 class _Host:
@@ -91,13 +103,25 @@ class _Host:
 
 
 class _Hosts(WorkerSupply):
-    def __init__(self, cluster: Any, hosts: list[_Host], note: Callable[[str], None]) -> None:
+    """Hosts that have never given a worker are soon given up. Once one has, an `outage` of so many seconds is borne."""
+
+    def __init__(self, cluster: Any, hosts: list[_Host], outage: float, note: Callable[[str], None]) -> None:
+        super().__init__()
+        self._outage = outage
+        self._last_connected = -math.inf
         self._cluster = cluster
         self._hosts = hosts
         self._note = note
 
-    async def tend(self, seconds_left: float) -> None:
+    @property
+    def expects_more(self) -> bool:
         working = joined(self._cluster)
+        return any(host.name not in working and host.failed_launches < MOST_FAILED_LAUNCHES for host in self._hosts)
+
+    async def tend(self, demand: Demand) -> None:
+        working = joined(self._cluster)
+        if working:
+            self._last_connected = time.monotonic()
         for host in self._hosts:
             if host.process and host.process.poll() is not None:
                 self._lost(host)
@@ -115,6 +139,8 @@ class _Hosts(WorkerSupply):
         host.wait()
         host.retry_at = time.monotonic() + min(_LONGEST_PAUSE, 2 ** min(host.failed_launches, 10))
         host.failed_launches += 1
-        if all(other.failed_launches >= MOST_FAILED_LAUNCHES for other in self._hosts):
+        is_over = time.monotonic() - self._last_connected > self._outage
+        if is_over and all(other.failed_launches >= MOST_FAILED_LAUNCHES for other in self._hosts):
             raise ClusterError(f"no host gives a worker; {message}")
-        self._note(f"{message}; trying again")
+        if host.failed_launches <= MOST_FAILED_LAUNCHES:
+            self._note(f"{message}; trying again")

@@ -35,6 +35,8 @@ class SharedKeys(Options):
     methods: list[Any] = Field(["map", "entropy", "bma"], min_length=1)
     metrics: list[Any] | None = Field(None, min_length=1)
     em: dict[str, Any] = Field({})
+    precision: float | None = Field(None, gt=0, lt=1)
+    keep_restarts: bool = True
 
 
 class TopLevel(SharedKeys):

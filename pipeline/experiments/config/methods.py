@@ -18,9 +18,9 @@ from pipeline.experiments.config.designs import Designed
 from pipeline.experiments.config.inputs import Inputs
 from pipeline.experiments.config.knowledge import check_knowledge, gather_for_sweep
 from pipeline.experiments.config.plugin_choice import read_choice
-from pipeline.experiments.config.setting import DEFAULT_EM
 from pipeline.experiments.simulate.design import digest_of
 from pipeline.experiments.store import MethodRecord
+from pipeline.experiments.store.manifest import DEFAULT_EM
 from pipeline.formats.knowledge import KEYWORDS
 from pipeline.model import InputError, Network, TooLargeError, suggest
 from pipeline.model.errors import located

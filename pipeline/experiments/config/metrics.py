@@ -1,10 +1,11 @@
 """A setting's `metrics` and `target`, as a config writes them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pipeline.experiments.config.own.code import OwnCode
 from pipeline.experiments.config.plugin_choice import read_choice, version_of
-from pipeline.experiments.plugins import METRICS, Metric
+from pipeline.experiments.plugins import METRICS, SECONDS, Metric
 from pipeline.model import InputError
 from pipeline.model.errors import located
 
@@ -55,3 +56,8 @@ def metric_versions(metrics: dict[str, Metric], target: str | None) -> dict[str,
         if metric.digest is not None or metric.needs == "target":
             versions[name] = str(version_of(metric, target))
     return versions
+
+
+def deciding(metrics: Mapping[str, Metric]) -> list[str]:
+    """The metrics whose precision decides where a setting stops: those that are ranked, and the same on any worker."""
+    return [name for name, metric in metrics.items() if metric.ranked and name != SECONDS]

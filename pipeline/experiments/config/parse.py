@@ -28,7 +28,13 @@ from pipeline.experiments.config.entries import (
 )
 from pipeline.experiments.config.inputs import MAX_VALUES, Inputs
 from pipeline.experiments.config.methods import EMKeys, Methods, check_prior, read_methods
-from pipeline.experiments.config.metrics import default_metrics, metric_versions, read_metrics, require_measurable
+from pipeline.experiments.config.metrics import (
+    deciding,
+    default_metrics,
+    metric_versions,
+    read_metrics,
+    require_measurable,
+)
 from pipeline.experiments.config.plugin_choice import version_of
 from pipeline.experiments.config.published import Publication, read_publication
 from pipeline.experiments.config.setting import Config, Setting
@@ -137,6 +143,11 @@ class _Reader:
         has = {"is_real": entry.is_real, "has_target": entry.target is not None}
         metrics = read_metrics(entry.metrics or default_metrics(**has), self.inputs.code)
         require_measurable(metrics, **has)
+        if entry.precision is not None and (len(methods.records) < 2 or not deciding(metrics)):
+            raise InputError(
+                "precision is that of the medians relative to a baseline's, so it needs two methods or more, and a "
+                "metric other than seconds and coverage"
+            )
         experiments = entry.experiments or (entry.folds if entry.is_real else DEFAULT_EXPERIMENTS)
         restarts = sum(run["restarts"] for run in methods.runs.values())
         record = SettingRecord(
@@ -152,7 +163,13 @@ class _Reader:
             em=methods.runs,
             em_defaults=dict(em_defaults),
             methods=methods.records,
-            request=Request(experiments=experiments, methods=list(methods.records), metrics=list(metrics)),
+            request=Request(
+                experiments=experiments,
+                methods=list(methods.records),
+                metrics=list(metrics),
+                precision=entry.precision,
+                keep_restarts=entry.keep_restarts,
+            ),
             data=designed.data,
             mechanism_label=None if hiding.label == hiding.missingness.mechanism else hiding.label,
             data_version=version_of(designed.own_source, hiding.own_mechanism),

@@ -12,8 +12,6 @@ from pipeline.experiments.plugins import Metric
 from pipeline.experiments.simulate.design import Design, FoldDesign
 from pipeline.experiments.store import SettingRecord
 
-DEFAULT_EM = "default"
-
 
 @dataclass(frozen=True)
 class Setting:
@@ -27,7 +25,8 @@ class Setting:
     parameters: int  # the entries in the CPTs of a typical network
     restarts_per_task: int | None
     withheld: int  # the permission bits of the users who may not read its real data
-    under_em_defaults: Callable[[Mapping[str, Any]], "Setting"]  # reads it again, with a stored setting's defaults
+    # Reads it again with a stored setting's defaults. None once it is registered and has been sent to another host.
+    under_em_defaults: Callable[[Mapping[str, Any]], "Setting"] | None
 
     @property
     def data_plugins(self) -> tuple[Plugin | None, Plugin | None]:
@@ -51,7 +50,7 @@ class Setting:
         """Whether one experiment's restarts are spread over several tasks."""
         if self.restarts_per_task is None:
             return False
-        return any(len(self.restart_groups(key)) > 1 for key in wanted_em(self.record))
+        return any(len(self.restart_groups(key)) > 1 for key in self.record.em_asked)
 
 
 @dataclass(frozen=True)
@@ -64,8 +63,7 @@ class Config:
     settings: tuple[Setting, ...]
     inputs: dict[str, str]  # each input file's SHA-256
 
-
-def wanted_em(record: SettingRecord) -> list[str]:
-    """The keys of the EM runs that the requested methods need."""
-    keys = (record.methods[label].em for label in record.request.methods)
-    return [key for key in dict.fromkeys(keys) if key is not None]
+    @property
+    def records(self) -> dict[str, SettingRecord]:
+        """What the manifest will say of each setting."""
+        return {setting.name: setting.record for setting in self.settings}

@@ -1,9 +1,12 @@
 """A setting's experiments are stored in shards, whose size is fixed when the setting is first stored."""
 
 import math
+import re
+from dataclasses import replace
 
-from pipeline.experiments.store import SettingRecord
-from pipeline.model import Network
+from pipeline._option_names import option
+from pipeline.experiments.config.setting import Config
+from pipeline.model import InputError, Network
 
 TASK_SECONDS = 4.0
 _SHARD_SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000)
@@ -23,12 +26,27 @@ def guess_em_seconds(parameters: int, n: int, missing: float, restarts: int) -> 
     return 5e-4 + 1.2e-7 * parameters * n * (0.5 + 10 * min(missing, 0.6) ** 3) * math.ceil(restarts / 32)
 
 
-def shards(record: SettingRecord) -> range:
-    """The shards that hold the experiments asked for."""
-    return range(math.ceil(record.request.experiments / record.shard_size))
+def part_of(config: Config, part: str) -> Config:
+    """The share of a sweep that one job of an array runs, from `I/N`: one shard in N of each setting.
 
-
-def shard_experiments(record: SettingRecord, shard: int) -> range:
-    """The experiments of one shard that are asked for."""
-    first = shard * record.shard_size
-    return range(first, min(first + record.shard_size, record.request.experiments))
+    A new setting gets shards that divide evenly among the parts. No two parts then write the same file.
+    """
+    numbers = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", part) if isinstance(part, str) else None
+    if not numbers or int(numbers[1]) >= int(numbers[2]):
+        raise InputError(f"{option('shard')} needs I/N, where I counts from 0 to N - 1, such as 0/8; not {part!r}")
+    index, count = map(int, numbers.groups())
+    settings = []
+    for place, setting in enumerate(config.settings):
+        record = setting.record
+        if record.request.precision is not None:
+            raise InputError(
+                f"{config.name} has a precision, and one part cannot tell when a setting has reached it; "
+                f"leave out {option('shard')}, or the precision"
+            )
+        experiments = record.request.experiments
+        shards = count * math.ceil(experiments / (count * record.block_size))
+        turn = place * count // len(config.settings)  # so that settings with few shards go to different parts
+        record = record.requesting(first_shard=(index - turn) % count, shard_step=count)
+        record.block_size = math.ceil(experiments / shards)
+        settings.append(replace(setting, record=record))
+    return replace(config, settings=tuple(settings))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pipeline.experiments.plugins import METRICS
 from pipeline.experiments.results.pairing import known_names, value_column
-from pipeline.experiments.store import Store
+from pipeline.experiments.store import StoredSweep
 from pipeline.formats.tabular.filetypes.frames import to_pandas
 from pipeline.formats.tabular.grid import from_dataset
 from pipeline.model import Dataset, InputError, Network
@@ -52,7 +52,7 @@ class Experiment:
     True
     """
 
-    def __init__(self, store: Store, setting: str, number: int) -> None:
+    def __init__(self, store: StoredSweep, setting: str, number: int) -> None:
         self.setting = setting
         self.number = whole_number("experiment", number, 0)
         self._store = store

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.experiments.results.pairing import Measures, Paired, ranked
-from pipeline.experiments.results.statistics import ALPHA, rank_methods, relative_medians
+from pipeline.experiments.results.statistics import ALPHA, paired_means, rank_methods, relative_medians
 from pipeline.experiments.store import Manifest, SettingRecord
 
 _SETTINGS = [
@@ -26,16 +26,17 @@ _SETTINGS = [
 ]
 _KEYS = ["setting", "network", "n", "missing", "metric", "method", "experiments"]
 _RANKS = ["rank", "mean_rank", "friedman_statistic", "friedman_p"]
+_MEANS = ["mean", "mc_error", "baseline", "difference", "difference_error"]
 _MEDIANS = ["median", "baseline", "relative_median", "low", "high", "paper", "infinite", "sampled", "stderr"]
 
 
 def settings_frame(manifest: Manifest, measures: Measures, failures: pd.DataFrame) -> pd.DataFrame:
     """An experiment is complete when it has every method and metric that the latest submission asked for."""
     failed = failures.groupby("setting")["experiment"].nunique()
-    complete = measures.complete(manifest)
     rows = []
     for name, record in manifest.settings.items():
-        counts = {"asked": record.request.experiments, "complete": complete[name], "failed": failed.get(name, 0)}
+        complete = measures.complete(name, record)
+        counts = {"asked": record.request.needed, "complete": complete, "failed": failed.get(name, 0)}
         rows.append({"setting": name} | described_setting(record) | counts)
     return pd.DataFrame(rows, columns=_SETTINGS)
 
@@ -69,6 +70,16 @@ def ranks_frame(pairings: Sequence[Paired], alpha: float = ALPHA) -> pd.DataFram
 def medians_frame(pairings: Sequence[Paired], baseline: str | None = None, level: float = 0.95) -> pd.DataFrame:
     """A row for each method of each pairing: its median, and that over the baseline's, with an interval."""
     return _stack([_medians(paired, paired.baseline(baseline), level) for paired in pairings], _MEDIANS)
+
+
+def means_frame(pairings: Sequence[Paired], baseline: str | None = None) -> pd.DataFrame:
+    """A row for each method of each pairing: its mean, and that less the baseline's, each with its standard error."""
+    parts = []
+    for paired in pairings:
+        label = paired.baseline(baseline)
+        means = paired_means(paired.values, paired.methods.index(label), paired.repeats)
+        parts.append(_method_rows(paired, baseline=label, **means._asdict())[[*_KEYS, *_MEANS]])
+    return _stack(parts, _MEANS)
 
 
 def summary_frame(pairings: Sequence[Paired], baseline: str | None = None) -> pd.DataFrame:

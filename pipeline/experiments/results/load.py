@@ -1,6 +1,6 @@
 """A sweep's results, as DataFrames."""
 
-import os
+import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,10 +11,12 @@ from pipeline.experiments.results import frames
 from pipeline.experiments.results.experiment import Experiment
 from pipeline.experiments.results.pairing import Measures, Names, Paired, known_names, pair_up, unique
 from pipeline.experiments.results.pooling import Pool, pooled_frame, pools
-from pipeline.experiments.results.report.export import check_destination, write_report
+from pipeline.experiments.results.report.export import check_destination, report_text, write_report
 from pipeline.experiments.results.statistics import ALPHA
-from pipeline.experiments.results.summary import summarise
-from pipeline.experiments.store import SCHEMAS, Store
+from pipeline.experiments.results.summary import hosts_frame, summarise
+from pipeline.experiments.results.wording import listed
+from pipeline.experiments.store import SCHEMAS, StoredSweep
+from pipeline.experiments.store.union import Locations, Union, open_stores
 from pipeline.formats.encoding.files import PathLike
 from pipeline.model.errors import whole_number
 
@@ -24,15 +26,16 @@ if TYPE_CHECKING:
 Numbers = int | Iterable[int] | None  # one experiment, several, or all
 
 
-def load_results(location: str | os.PathLike[str]) -> "Results":
+def load_results(location: Locations) -> "Results":
     """Open the results of a sweep, finished or not.
 
     Only the manifest is read until more is asked for.
 
     Parameters
     ----------
-    location : str or Path
-        The sweep's store: a folder or an s3:// URL.
+    location : str, Path or a list of them
+        The sweep's store: a folder or an s3:// URL. Several stores, such as those of a job array's parts, are read as
+        one.
 
     Returns
     -------
@@ -42,7 +45,7 @@ def load_results(location: str | os.PathLike[str]) -> "Results":
     Raises
     ------
     InputError
-        If there is no sweep at `location`.
+        If there is no sweep at `location`, or several stores disagree.
 
     Examples
     --------
@@ -57,13 +60,14 @@ def load_results(location: str | os.PathLike[str]) -> "Results":
     >>> bn.load_results("results/tiny").settings["setting"].tolist()
     ['asia-n20-m0.3', 'asia-n80-m0.3']
     """
-    return Results(Store.open(location))
+    stores = open_stores(location)
+    return Results(stores[0] if len(stores) == 1 else Union(stores))
 
 
 class Results:
     """A sweep's results, as `load_results` gives them.
 
-    The metrics are read once, so that all statistics and plots agree; load again to see newer ones. A setting's
+    A setting's metrics are read once, so that all statistics and plots agree; load again to see newer ones. Its
     statistics use only the experiments in which every chosen method has a result. Lower values are better. The name of
     a metric, setting or method that the sweep lacks raises `InputError`.
 
@@ -71,6 +75,8 @@ class Results:
     ----------
     settings, metrics, measures, failures : DataFrame
         How far each setting is; what was measured, in wide and in long form; and what went wrong.
+    hosts : DataFrame
+        The machines that computed it.
     plot : Plots
         The plots, as in `results.plot.relative_medians()`.
     manifest : dict
@@ -94,7 +100,7 @@ class Results:
     The examples of the methods go on from this `results`.
     """
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: StoredSweep) -> None:
         self._store = store
 
     def __repr__(self) -> str:
@@ -123,7 +129,7 @@ class Results:
         It has `kl_joint` and `kl_leaf`, their standard errors (0 if exact), and the method's `status` and optimality
         `gap`. Other metrics are in `measures`.
         """
-        return self._measures.by_estimate.copy()
+        return self._measures.by_estimate(self._store.manifest.settings)
 
     @property
     def measures(self) -> pd.DataFrame:
@@ -138,6 +144,14 @@ class Results:
     def failures(self) -> pd.DataFrame:
         """A DataFrame with a row for each error: its setting, experiment, `stage`, method, `error` and `traceback`."""
         return self._store.read("failures").to_pandas()
+
+    @property
+    def hosts(self) -> pd.DataFrame:
+        """A DataFrame with a row for each setting and `host`, with its `cpu` and the `versions` of its packages.
+
+        `experiments` counts those that have a row which it computed. Stores of version 0.1 did not record this.
+        """
+        return hosts_frame(self._store)
 
     def candidates(self, settings: Names = None, experiments: Numbers = None, *, theta: bool = False) -> pd.DataFrame:
         """Where each restart of EM ended.
@@ -163,7 +177,10 @@ class Results:
         >>> len(results.candidates("asia-n20-m0.3", experiments=[0, 1]))  # 30 restarts each
         60
         """
-        return self._read("candidates", settings, experiments, theta)
+        names = known_names("setting", settings, self._store.manifest.settings)
+        if dropped := [name for name in names if not self._store.setting(name).request.keep_restarts]:
+            warnings.warn(f"the restarts of {listed(dropped)} are not kept, as keep_restarts = false", stacklevel=2)
+        return self._read("candidates", names, experiments, theta)
 
     def estimates(self, settings: Names = None, experiments: Numbers = None, *, theta: bool = False) -> pd.DataFrame:
         """How each method ended.
@@ -296,6 +313,39 @@ class Results:
         """
         return frames.medians_frame(self._pairings(metric, settings, methods), baseline, level)
 
+    def summary(
+        self, metric: Names = None, *, settings: Names = None, methods: Names = None, baseline: str | None = None
+    ) -> pd.DataFrame:
+        """Each method's mean and its paired difference from the baseline, with their Monte Carlo standard errors.
+
+        Parameters
+        ----------
+        metric : str or list of str, optional
+            The metrics, such as "joint" or "leaf". By default, all that the config asked for.
+        settings : str or list of str, optional
+            The settings, by name. By default, all.
+        methods : str or list of str, optional
+            The methods to compare, by label. By default, those of the latest submission, and earlier ones that have
+            all the same experiments.
+        baseline : str, optional
+            The method whose values are subtracted. By default it is "map", or else the first method.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `metric`, `setting` and `method`, with its `mean` over so many `experiments`, and that mean's
+            standard error `mc_error`. `difference` is the mean of its value less the `baseline`'s in the same
+            experiment, and `difference_error` is its standard error. An error is NaN for a single experiment, and where
+            a value is infinite.
+
+        Examples
+        --------
+        >>> means = results.summary("joint", settings="asia-n20-m0.3").set_index("method")
+        >>> bool(means.loc["bma", "difference_error"] < means.loc["bma", "mc_error"])  # Pairing removes most noise.
+        True
+        """
+        return frames.means_frame(self._pairings(metric, settings, methods), baseline)
+
     def pooled(
         self,
         metric: Names = None,
@@ -401,8 +451,8 @@ class Results:
         >>> Path("report.md").read_text().splitlines()[0]
         '## Joint KL: relative medians'
         """
-        check_destination(path, self._store.url)
-        write_report(summarise(self._store, self._measures, baseline), path)
+        check_destination(path, self._store.urls)
+        write_report(report_text(summarise(self._store, self._measures, baseline), path), path)
 
     @cached_property
     def _measures(self) -> Measures:

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pipeline.experiments.plugins import METRICS, SECONDS, Metric
-from pipeline.experiments.store import Manifest, SettingRecord, Store
+from pipeline.experiments.store import Manifest, SettingRecord, StoredSweep
 from pipeline.experiments.store.schemas import METRIC_COLUMNS
 from pipeline.model import InputError, suggest
 from pipeline.model.arrays import Floats
@@ -21,44 +21,67 @@ _KEYS = ["setting", "experiment", "method"]
 
 
 class Measures:
-    """Every metric's values, whichever folder holds them. `by_estimate` is the folder `metrics/` as it is."""
+    """Every metric's values, whichever folder holds them. A setting's files are read once, when first needed."""
 
-    def __init__(self, store: Store) -> None:
-        self.by_estimate: pd.DataFrame = store.read("metrics").to_pandas()
-        # Those two are in `metrics/` too, and in old stores only there.
-        rows = store.read("measures")
-        self._others: pd.DataFrame = rows.filter(~pc.field("metric").isin(list(METRIC_COLUMNS))).to_pandas()
+    def __init__(self, store: StoredSweep) -> None:
+        self._store = store.snapshot()
+        self._frames: dict[tuple[str, str], pd.DataFrame] = {}  # by folder and setting
 
-    @property
-    def names(self) -> list[str]:
-        """The metrics that may be asked for: those of the registry, and any others that the store holds."""
-        return list(dict.fromkeys([*METRICS, *self._others["metric"].unique()]))
+    def by_estimate(self, settings: Iterable[str]) -> pd.DataFrame:
+        """The folder `metrics/` as it is."""
+        return self._stacked("metrics", settings)
 
-    def of(self, metric: str) -> pd.DataFrame:
+    def names(self, settings: Iterable[str]) -> list[str]:
+        """The metrics that may be asked for: those of the registry, and any others that these settings hold."""
+        held = (metric for setting in settings for metric in self._frame("measures", setting)["metric"].unique())
+        return unique([*METRICS, *held])
+
+    def has(self, metric: str, setting: str) -> bool:
+        """Whether a setting may have values of a metric."""
+        return metric in METRIC_COLUMNS or metric in self._frame("measures", setting)["metric"].array
+
+    def of(self, metric: str, setting: str) -> pd.DataFrame:
         """One metric: `setting`, `experiment`, `method`, `value` and `stderr`, for the estimates that have its row."""
-        if metric not in METRIC_COLUMNS:
-            return self._others.loc[self._others["metric"] == metric, [*_KEYS, "value", "stderr"]]
-        value, stderr = METRIC_COLUMNS[metric]
-        rows = self.by_estimate.loc[self.by_estimate[value].notna(), [*_KEYS, value, stderr]]
-        return rows.rename(columns={value: "value", stderr: "stderr"})
+        return _values(metric, self._frame("metrics" if metric in METRIC_COLUMNS else "measures", setting))
 
     def all(self) -> pd.DataFrame:
-        """Every metric, one below the other, with a column `metric`."""
-        parts = [self.of(metric).assign(metric=metric) for metric in self.names]
+        """Every metric of every setting, one below the other, with a column `metric`."""
+        settings = self._store.manifest.settings
+        kls = self._stacked("metrics", settings)
+        others = self._stacked("measures", settings)
+        parts = [
+            _values(name, kls if name in METRIC_COLUMNS else others).assign(metric=name)
+            for name in self.names(settings)
+        ]
         return pd.concat(parts, ignore_index=True)[[*_KEYS, "metric", "value", "stderr"]]
 
-    def complete(self, manifest: Manifest) -> dict[str, int]:
-        """By setting, how many experiments have every method and metric that its latest submission asked for."""
-        counts: dict[str, list[int]] = {name: [] for name in manifest.settings}
-        for metric in unique(metric for record in manifest.settings.values() for metric in record.request.metrics):
-            rows = self.of(metric)
-            by_setting = rows.groupby("setting", sort=False).indices
-            for name, record in manifest.settings.items():
-                if metric in record.request.metrics:
-                    own = rows.iloc[by_setting.get(name, [])]
-                    methods = own.loc[own["method"].isin(record.request.methods), "experiment"].value_counts()
-                    counts[name].append(int((methods == len(record.request.methods)).sum()))
-        return {name: min(by_metric) for name, by_metric in counts.items()}
+    def complete(self, setting: str, record: SettingRecord) -> int:
+        """How many experiments have every method and metric that the setting's latest submission asked for."""
+        counts = []
+        for metric in record.request.metrics:
+            rows = self.of(metric, setting)
+            methods = rows.loc[rows["method"].isin(record.request.methods), "experiment"].value_counts()
+            counts.append(int((methods == len(record.request.methods)).sum()))
+        return min(counts)
+
+    def _frame(self, folder: str, setting: str) -> pd.DataFrame:
+        if (folder, setting) not in self._frames:
+            rows = self._store.read(folder, settings=[setting])
+            if folder == "measures":  # Those two are in `metrics/` too, and in old stores only there.
+                rows = rows.filter(~pc.field("metric").isin(list(METRIC_COLUMNS)))
+            self._frames[folder, setting] = rows.to_pandas()
+        return self._frames[folder, setting]
+
+    def _stacked(self, folder: str, settings: Iterable[str]) -> pd.DataFrame:
+        frames = [frame for setting in settings if len(frame := self._frame(folder, setting))]
+        return pd.concat(frames, ignore_index=True) if frames else self._store.read(folder, settings=[]).to_pandas()
+
+
+def _values(metric: str, rows: pd.DataFrame) -> pd.DataFrame:
+    if metric not in METRIC_COLUMNS:
+        return rows.loc[rows["metric"] == metric, [*_KEYS, "value", "stderr"]]
+    value, stderr = METRIC_COLUMNS[metric]
+    return rows.loc[rows[value].notna(), [*_KEYS, value, stderr]].rename(columns={value: "value", stderr: "stderr"})
 
 
 def metric_names(metric: str) -> Metric:
@@ -123,19 +146,22 @@ def pair_up(
     """
     labels = {label for record in manifest.settings.values() for label in record.methods}
     chosen = None if methods is None else known_names("method", methods, labels)
-    metrics = known_names("metric", metric, measures.names)
     wanted = list(manifest.current) if settings is None else known_names("setting", settings, manifest.settings)
+    asked = (name for record in manifest.settings.values() for name in record.request.metrics)
     pairings = []
-    for name in metrics:
-        rows = measures.of(name).dropna(subset="value")
-        by_setting = rows.groupby("setting", sort=False).indices
+    for name in known_names("metric", metric, unique([*measures.names(wanted), *asked])):
         for setting in wanted:
-            if setting not in by_setting or (metric is None and not _is_shown(name, manifest.settings[setting])):
-                continue
-            paired = _pair(setting, manifest.settings[setting], name, rows.iloc[by_setting[setting]], chosen)
-            if paired is not None:
-                pairings.append(paired)
-    return pairings
+            record = manifest.settings[setting]
+            if measures.has(name, setting) and (metric is not None or _is_shown(name, record)):
+                pairings.append(_pair(setting, record, name, measures.of(name, setting), chosen))
+    return [paired for paired in pairings if paired is not None]
+
+
+def pair_requested(measures: Measures, setting: str, record: SettingRecord, metric: str, count: int) -> Paired | None:
+    """All the methods that a setting asks for, over its first `count` experiments; None if one has no value."""
+    rows = measures.of(metric, setting)
+    paired = _pair(setting, record, metric, rows[rows["experiment"] < count], record.request.methods)
+    return paired if paired is not None and len(paired.methods) == len(record.request.methods) else None
 
 
 def grouped_by_metric(pairings: Iterable[Paired]) -> dict[str, list[Paired]]:
@@ -178,6 +204,9 @@ def _pair(
     setting: str, record: SettingRecord, metric: str, rows: pd.DataFrame, methods: list[str] | None
 ) -> Paired | None:
     """One setting's rows of one metric, lined up; or None if no experiment has all the methods."""
+    rows = rows.dropna(subset="value")
+    if rows.empty:
+        return None
     wide = rows.pivot(index="experiment", columns="method", values=["value", "stderr"])
     values = wide["value"]  # a row for each experiment, and a column for each method
     labels = _default_methods(record, values) if methods is None else [label for label in methods if label in values]

@@ -15,7 +15,7 @@ from pipeline.experiments.results.pairing import Names, Paired, known_names
 from pipeline.experiments.results.pooling import Pool, pooled_frame
 from pipeline.experiments.results.statistics import ALPHA
 from pipeline.experiments.results.wording import listed
-from pipeline.experiments.store import Store
+from pipeline.experiments.store import StoredSweep
 from pipeline.model import InputError
 
 _SELECTORS = ("map", "entropy")  # the methods that take one restart as it is
@@ -45,7 +45,7 @@ class Plots:
 
     def __init__(
         self,
-        store: Store,
+        store: StoredSweep,
         pairings: Callable[[Names, Names, Names], list[Paired]],
         pools: Callable[[Names, Names, Names], list[Pool]],
     ) -> None:

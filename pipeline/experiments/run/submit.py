@@ -1,22 +1,21 @@
 """A sweep from its config to a complete store."""
 
-import shlex
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from pipeline.experiments.cluster.spec import ClusterSpec
 from pipeline.experiments.config.setting import Config
-from pipeline.experiments.config.sharding import shards
-from pipeline.experiments.errors import ClusterError
+from pipeline.experiments.errors import ClusterError, SchedulerLostError
 from pipeline.experiments.progress import Progress
-from pipeline.experiments.run.resume.register import adapted, register
-from pipeline.experiments.run.resume.remaining import Survey, survey
-from pipeline.experiments.store import ShardFile, Store, StoreError
-from pipeline.experiments.store.shard_file import DAMAGED_FOLDER
+from pipeline.experiments.run.resume.register import adapted, record_stops, register
+from pipeline.experiments.run.resume.rounds import Rounds
+from pipeline.experiments.store import Store, StoreError
 
-# Before each attempt but the first. NFS may hide for a minute what a worker on another machine has stored.
-_PAUSE_SECONDS = (0.0, 1.0, 10.0, 55.0)
+if TYPE_CHECKING:
+    from pipeline.experiments.cluster.connect import Cluster
+
+RESUMABLE = "Finished work is stored; the same command resumes the sweep."
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,9 @@ class SweepResult:
         Those that were complete before it.
     failed : int
         Those that failed. `Results.failures` says why.
+    detached : str or None
+        If the sweep was handed to the cluster, where its store lies on the scheduler's host: at `out`, or in a folder
+        of that host's own. Nothing is `done` yet then.
 
     Examples
     --------
@@ -52,78 +54,55 @@ class SweepResult:
     done: int
     skipped: int
     failed: int
+    detached: str | None = None
 
 
-def run(
-    config: Config,
-    store: Store,
-    spec: ClusterSpec,
-    command: list[str],
-    report: Callable[[Progress], None],
-    note: Callable[[str], None],
-) -> SweepResult:
-    """Compute what the store lacks. `command` is what `status` will offer for finishing the sweep."""
-    config, changed = adapted(store, config, note)
-    before = _survey(store, config, note, changed, thorough=True)
-    if all(len(before[setting.name].settled) == len(shards(setting.record)) for setting in config.settings):
-        register(store, config, shlex.join(command))
-        after = before
+@dataclass(frozen=True)
+class Submission:
+    """What to run, where to store it, and whom to tell."""
+
+    config: Config
+    store: Store
+    spec: ClusterSpec
+    command: str  # what `status` will offer for finishing the sweep
+    report: Callable[[Progress], None]
+    note: Callable[[str], None]
+
+    def rounds(self, *, retry: bool = True) -> Rounds:
+        """What there is to do. Without `retry`, experiments that have failed before are left as they are."""
+        config, changed = adapted(self.store, self.config, self.note)
+        return Rounds(self.store, config, changed, self.note, retry=retry)
+
+
+def run(submission: Submission, rounds: Rounds) -> SweepResult:
+    """Compute what the store lacks."""
+    store = submission.store
+    if rounds.has_work:
+        from pipeline.experiments.cluster.connect import connect  # Dask is slow to import.
+
+        store.check_writable()
+        with connect(submission.spec, submission.note) as cluster:
+            rounds.follow(register(store, rounds.config, submission.command))
+            _complete(submission, cluster, rounds)
     else:
-        after = _complete(config, store, spec, command, before, report, note)
-    skipped = sum(found.done for found in before.values())
-    done = max(0, sum(found.done for found in after.values()) - skipped)
-    failed = sum(found.failed for found in after.values())
-    return SweepResult(store.url, done, skipped, failed)
+        register(store, rounds.config, submission.command)
+    if rounds.stops:
+        record_stops(store, rounds.stops)
+    rounds.drop_restarts()
+    done = max(0, sum(found.done for found in rounds.surveys.values()) - rounds.skipped)
+    return SweepResult(store.url, done, rounds.skipped, sum(found.failed for found in rounds.surveys.values()))
 
 
-def _complete(
-    config: Config,
-    store: Store,
-    spec: ClusterSpec,
-    command: list[str],
-    surveys: dict[str, Survey],
-    report: Callable[[Progress], None],
-    note: Callable[[str], None],
-) -> dict[str, Survey]:
-    """A second attempt mends what the first found damaged, or what another submitter overwrote."""
-    # Dask is slow to import, and a complete sweep needs none of it.
-    from pipeline.experiments.cluster.connect import connect
+def _complete(submission: Submission, cluster: "Cluster", rounds: Rounds) -> None:
     from pipeline.experiments.run.schedule.driver import Driver
 
-    store.check_writable()
-    with connect(spec, note) as cluster:
-        config = register(store, config, shlex.join(command))
-        for pause in (*_PAUSE_SECONDS, None):
+    driver = Driver(cluster, submission.store, rounds, submission.note)
+    try:
+        while rounds.has_work:
             try:
-                Driver(cluster, store, config, surveys, lambda path: note(_damage(store, path))).run(report)
-                surveys = _survey(store, config, note)
-            except (ClusterError, StoreError) as error:
-                raise type(error)(f"{error}\nFinished work is stored; the same command resumes the sweep.") from None
-            if not any(found.pending for found in surveys.values()):
-                return surveys
-            if pause:
-                note(f"some results are not in {store.url} yet; looking again in {pause:g} s")
-                time.sleep(pause)
-    raise ClusterError(f"results that workers stored are not in {store.url}; is it the same store on every machine?")
-
-
-def _survey(
-    store: Store,
-    config: Config,
-    note: Callable[[str], None],
-    redo: Mapping[str, list[str]] | None = None,
-    *,
-    thorough: bool = False,
-) -> dict[str, Survey]:
-    surveys = survey(store, {setting.name: setting.record for setting in config.settings}, redo, thorough=thorough)
-    for found in surveys.values():
-        for path in found.damaged:
-            note(_damage(store, path))
-            folder, name = path.split("/")
-            ShardFile(store.files, folder, name).set_aside()
-    return surveys
-
-
-def _damage(store: Store, path: str) -> str:
-    folder = store.files.locate(DAMAGED_FOLDER)
-    return f"{store.files.locate(path)} is damaged; moving it to {folder}, and computing again what this sweep needs"
+                driver.run(submission.report)
+            except SchedulerLostError:
+                cluster.rejoin(submission.note, lambda waiting: submission.report(driver.progress(waiting)))
+                rounds.look()
+    except (ClusterError, StoreError) as error:
+        raise type(error)(f"{error}\n{RESUMABLE}") from None

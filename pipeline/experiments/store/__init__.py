@@ -9,6 +9,7 @@ from pipeline.experiments.store.manifest import (
     Request,
     SettingRecord,
 )
+from pipeline.experiments.store.reading import StoredSweep
 from pipeline.experiments.store.schemas import SCHEMAS
 from pipeline.experiments.store.shard_file import DamagedFileError, ShardFile
 from pipeline.experiments.store.store import Store
@@ -25,4 +26,5 @@ __all__ = [
     "ShardFile",
     "Store",
     "StoreError",
+    "StoredSweep",
 ]

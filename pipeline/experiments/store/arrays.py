@@ -4,12 +4,13 @@ pyarrow's own `array`, `to_numpy` and `empty_table` import pandas, which would c
 So arrays are built by nanoarrow, and read through DLPack.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import nanoarrow
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 _DTYPES: dict[pa.DataType, Any] = {
     pa.int16(): np.int16,
@@ -64,9 +65,40 @@ def keep(table: pa.Table, wanted: Sequence[bool] | np.ndarray) -> pa.Table:
     return table if np.all(wanted) else table.filter(to_arrow(np.asarray(wanted), pa.bool_()))
 
 
+def of_experiments(table: pa.Table, experiments: Collection[int]) -> pa.Table:
+    """The rows of these experiments."""
+    return keep(table, np.isin(to_numpy(table["experiment"]), list(experiments)))
+
+
+def by_experiment(table: pa.Table) -> pa.Table:
+    """The rows in order of experiment, and otherwise as they were."""
+    is_sorted = (np.diff(to_numpy(table["experiment"])) >= 0).all()
+    return table if is_sorted else table.take(pc.sort_indices(table["experiment"]))
+
+
 def with_texts(table: pa.Table, column: str, texts: Sequence[str]) -> pa.Table:
     """The table, with other texts in one column."""
     return table.set_column(table.column_names.index(column), column, to_arrow(texts, pa.string()))
+
+
+class Tables(dict[tuple[str, str | None], pa.Table]):
+    """Rows of one shard, by folder and key of the EM run. They are compressed to travel."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, ({key: _packed(table) for key, table in self.items()},)
+
+
+def _packed(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()
+
+
+def _unpacked(packed: dict[tuple[str, str | None], bytes]) -> Tables:
+    options = pa.ipc.IpcReadOptions(use_threads=False)
+    return Tables({key: pa.ipc.open_stream(content, options=options).read_all() for key, content in packed.items()})
 
 
 def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:

@@ -12,13 +12,14 @@ import os
 import posixpath
 import re
 import stat
+import threading
 import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 import fsspec
 
@@ -41,6 +42,8 @@ class Files(ABC):
     def __init__(self, url: str, system: fsspec.AbstractFileSystem) -> None:
         self.url = url
         self._system = system
+        self._begun: dict[int, tuple[float, str]] = {}  # by thread: when its operation began, and what it is
+        self._is_abandoned = False
 
     def locate(self, name: str) -> str:
         """A file's whole path or URL."""
@@ -55,6 +58,15 @@ class Files(ABC):
         """One version of the file, or only its `last` bytes; None if it is absent."""
         return self._if_present("read", name, lambda: self._read(name, last))
 
+    def read_with(self, name: str, reader: Callable[[BinaryIO], _Result]) -> _Result | None:
+        """What `reader` makes of the open file, for which only the parts that it reads are fetched; None if absent."""
+
+        def read() -> _Result:
+            with self._system.open(self.locate(name), "rb", cache_type="none") as file:
+                return reader(file)
+
+        return self._if_present("read", name, read)
+
     def write(self, name: str, content: bytes | bytearray, *, replace: bool = True) -> bool:
         """Publish a whole file. Without `replace`, a file that exists is left as it is, and the result is False."""
         return self._retried("write", name, lambda: self._write(name, content, replace))
@@ -67,14 +79,31 @@ class Files(ABC):
         """Remove a file, if it is there."""
         self._if_present("delete", name, lambda: self._delete(name))
 
+    def blocked(self, seconds: float) -> str | None:
+        """An operation that has had no answer for so long, such as `read PATH`; None if there is none."""
+        return next((what for since, what in list(self._begun.values()) if time.monotonic() - since > seconds), None)
+
+    def abandon(self) -> None:
+        """Make all later operations fail, so that a blocked thread which wakes up publishes nothing outdated."""
+        self._is_abandoned = True
+
+    def _require_in_use(self) -> None:
+        if self._is_abandoned:
+            raise StoreError(f"{self.url} has stopped answering")
+
     def _retried(self, verb: str, name: str, operation: Callable[[], _Result]) -> _Result:
         pauses = list(_RETRY_SECONDS)
+        what = f"{verb} {self.locate(name)}"
         while True:
+            self._require_in_use()
+            self._begun[threading.get_ident()] = (time.monotonic(), what)
             try:
                 return operation()
             except Exception as error:  # The clients of object stores raise errors of their own.
                 if not pauses:
-                    raise StoreError(f"cannot {verb} {self.locate(name)}: {self._cause(error)}") from error
+                    raise StoreError(f"cannot {what}: {self._cause(error)}") from error
+            finally:
+                del self._begun[threading.get_ident()]
             time.sleep(pauses.pop(0))
 
     def _if_present(self, verb: str, name: str, operation: Callable[[], _Result]) -> _Result | None:
@@ -132,6 +161,11 @@ class Folder(Files):
         with suppress(PermissionError):  # It is another user's folder, or the file system has no permissions.
             path.chmod(stat.S_IMODE(path.stat().st_mode) & ~permissions)
 
+    def withheld(self, folder: str) -> int:
+        """The permission bits of the group and of others, for each of the two that may not open the folder."""
+        mode = self._if_present("list", folder, lambda: os.stat(self.locate(folder)).st_mode)
+        return 0 if mode is None else sum(bits for bits in (stat.S_IRWXG, stat.S_IRWXO) if not mode & bits)
+
     def _forget_absence(self, name: str) -> bool:
         # NFS remembers for up to a minute that a name was absent, unless its folder is opened again.
         for folder in (self.url, os.path.dirname(self.locate(name))):
@@ -156,6 +190,7 @@ class Folder(Files):
                 if replace or path.suffix != ".parquet":
                     file.flush()
                     os.fsync(file.fileno())
+            self._require_in_use()
             if not replace:
                 return _publish_once(temporary, path)
             os.replace(temporary, path)

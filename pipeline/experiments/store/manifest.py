@@ -1,6 +1,8 @@
 """What a store says about itself."""
 
 import json
+import math
+from datetime import UTC, datetime
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -10,11 +12,22 @@ from pipeline.model import InputError
 
 FORMAT_VERSION = 1  # A release that adds a column must raise it, since this one would take such a file for damaged.
 ALGORITHM_VERSION = 2  # Under 1, all methods shared this one version. Under 2, each has its own.
+DEFAULT_EM = "default"  # the key of a setting's own run of EM
+GROWING = ("em", "methods", "metric_versions", "stored_as")  # the keys of a setting that submissions add to
 EARLY_STOP: dict[str, Any] = {"tol": 1e-3, "accelerate": False}  # the defaults of EM in version 0.1
 
 
 class _Record(BaseModel):
     model_config = ConfigDict(extra="forbid")
+
+
+def _is_none(value: object) -> bool:
+    return value is None
+
+
+def timestamp() -> str:
+    """The present time, as a manifest has it. Later ones sort after it."""
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def superseded_label(label: str, version: str) -> str:
@@ -60,6 +73,29 @@ class Request(_Record):
     methods: list[str]
     metrics: list[str]
     command: str = ""
+    precision: float | None = Field(default=None, exclude_if=_is_none)
+    stopped_at: int | None = Field(default=None, exclude_if=_is_none)  # the experiments that gave that precision
+    keep_restarts: bool = Field(default=True, exclude_if=bool)
+    # A part of a job array runs one shard in so many, from the first. Parts may share a store, so it is not stored.
+    first_shard: int = Field(default=0, exclude=True)
+    shard_step: int = Field(default=1, exclude=True)
+
+    @property
+    def needed(self) -> int:
+        """How many experiments make the setting complete."""
+        return self.stopped_at or self.experiments
+
+
+class Packing(_Record):
+    """The first experiments of a setting, which a merge has put in shards of a larger size."""
+
+    experiments: int = Field(ge=1)
+    shard_size: int = Field(ge=1)
+
+    @property
+    def shards(self) -> int:
+        """How many shards they fill. The last may be short."""
+        return math.ceil(self.experiments / self.shard_size)
 
 
 class DataRecord(_Record):
@@ -91,7 +127,8 @@ class SettingRecord(_Record):
     missingness: dict[str, Any]
     fixed: list[str] = []
     data_key: str  # an experiment's random streams derive from (seed, data_key, experiment)
-    block_size: int = Field(ge=1)  # the experiments in a shard
+    block_size: int = Field(ge=1)  # the experiments in a shard, which has one file in each folder
+    packing: Packing | None = Field(default=None, exclude_if=_is_none)
     em: dict[str, dict[str, Any]]  # EM options by key; "default" is the setting's own
     em_defaults: dict[str, Any] = EARLY_STOP  # what applies where the config states no `tol`
     methods: dict[str, MethodRecord]
@@ -104,12 +141,48 @@ class SettingRecord(_Record):
     metric_versions: dict[str, str] = {}  # of the user's own metrics, and of those that depend on the target
     stored_as: dict[str, str] = {}  # for each version of the user's code, the digest that version 0.1 gave it
     all_in_measures: bool = False  # whether `measures/` must have each time, and repeat what `metrics/` holds
-    published: PublishedRecord | None = Field(default=None, exclude_if=lambda value: value is None)
+    published: PublishedRecord | None = Field(default=None, exclude_if=_is_none)
+
+    def shard_of(self, experiment: int) -> int:
+        """The shard that holds an experiment."""
+        packing = self.packing
+        if packing is None:
+            return experiment // self.block_size
+        if experiment < packing.experiments:
+            return experiment // packing.shard_size
+        return packing.shards + (experiment - packing.experiments) // self.block_size
+
+    def shard_range(self, shard: int) -> range:
+        """The experiments that a shard has room for."""
+        return range(self._first_in(shard), self._first_in(shard + 1))
 
     @property
-    def shard_size(self) -> int:
-        """How many experiments make a shard, which has one file in each folder."""
-        return self.block_size
+    def shards_asked(self) -> range:
+        """The shards that hold the experiments that are needed."""
+        request = self.request
+        return range(request.first_shard, self.shard_of(request.needed - 1) + 1, request.shard_step)
+
+    def asked_in(self, shard: int) -> range:
+        """The experiments of one shard that are needed."""
+        return range(self._first_in(shard), min(self._first_in(shard + 1), self.request.needed))
+
+    @property
+    def em_asked(self) -> list[str]:
+        """The keys of the EM runs that the requested methods need."""
+        keys = (self.methods[label].em for label in self.request.methods)
+        return [key for key in dict.fromkeys(keys) if key is not None]
+
+    def requesting(self, **changes: Any) -> "SettingRecord":
+        """The same setting, with these changes to its request."""
+        return self.model_copy(update={"request": self.request.model_copy(update=changes)})
+
+    def _first_in(self, shard: int) -> int:
+        packing = self.packing
+        if packing is None:
+            return shard * self.block_size
+        if shard < packing.shards:
+            return shard * packing.shard_size
+        return packing.experiments + (shard - packing.shards) * self.block_size
 
     @property
     def mechanism(self) -> str:

@@ -11,8 +11,6 @@ from pipeline.experiments.store.manifest import SettingRecord
 from pipeline.experiments.store.rows import Row
 from pipeline.experiments.store.schemas import METRIC_COLUMNS
 
-# In the order in which they are stored, which is before the estimates: what an interruption leaves without its estimate
-# is then made again, and so no estimate lacks its time.
 MEASURE_FOLDERS = ("measures", "metrics")
 
 _Key = tuple[int, str]  # an estimate's experiment and label

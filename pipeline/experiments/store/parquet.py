@@ -1,15 +1,17 @@
 """A stored file's bytes: plain Parquet, whose footer also says what it holds and how to check it.
 
-Nothing here reads a disk, so whatever fails to decode is damaged.
+Only `decode_part` reads a disk, so whatever else fails to decode is damaged.
 """
 
+import bisect
 import json
+import os
 import re
 import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -24,7 +26,10 @@ _CHECKSUM = b"bnsweep.checksum"
 _BLANK_CHECKSUM = b"size:0000000000000000,crc32:00000000"
 _ANY_CHECKSUM = re.compile(rb"size:([0-9a-f]{16}),crc32:([0-9a-f]{8})")
 _REPETITIVE = ["setting", "network", "method", "metric", "em", "status", "structure", "details"]
+_REPETITIVE += ["host", "cpu", "versions"]
 _REPETITIVE += [f"{values}.list.element" for values in ("data", "complete", "test", "weights", "test_weights")]
+_GROUP_BYTES = 2**23  # of a row group, decoded: the least of a large file that a reader can take
+_SMALL_FILE = 2**17
 
 Contents = dict[tuple[str, ...], set[int]]  # the experiments under (), (method,) or (method, metric)
 
@@ -54,7 +59,7 @@ def encode(folder: str, rows: pa.Table, versions: Mapping[str, str] | None = Non
         write_page_checksum=True,
         write_batch_size=2**14,
     ) as writer:
-        writer.write_table(rows)
+        writer.write_table(rows, max(1, len(rows) * _GROUP_BYTES // max(rows.nbytes, _GROUP_BYTES)))
         writer.add_key_value_metadata(footer | {_CHECKSUM: _BLANK_CHECKSUM.decode()})
     content = bytearray(sink.getvalue())
     start = content.rindex(_BLANK_CHECKSUM)
@@ -71,15 +76,40 @@ def decode(folder: str, content: bytes, wanted: Collection[str] | None = None) -
     with _as_damage():
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=not checked)
         footer = _footer(file.metadata)
-        columns = None
-        if checked and wanted is not None:
-            columns = [name for name in file.schema_arrow.names if name in ("setting", "experiment", *wanted)]
+        columns = _columns_among(file, wanted if checked else None)
         rows = _with_every_column(SCHEMAS[folder], file.read(columns, use_threads=False).replace_schema_metadata())
         if not checked:
             rows.validate(full=True)
             if _contents(folder, rows) != footer.contents:
                 raise DecodingError("its rows are not those that its footer lists")
     return rows, footer
+
+
+def decode_part(
+    folder: str, source: BinaryIO, experiments: Collection[int] | None, wanted: Collection[str] | None
+) -> tuple[pa.Table, Footer] | None:
+    """Read only the row groups of these experiments, and the `wanted` columns, checked by their pages' checksums.
+
+    None means that the whole file must be decoded: it is small, all of it is wanted, or something in it is amiss.
+    """
+    if source.seek(0, os.SEEK_END) < _SMALL_FILE:
+        return None
+    try:
+        with _as_damage():
+            file = pq.ParquetFile(source, page_checksum_verification=True)
+            footer = _footer(file.metadata)
+            groups = _groups_with(file.metadata, experiments)
+            columns = _columns_among(file, wanted)
+            if len(groups) == file.num_row_groups and len(columns) == len(file.schema_arrow):
+                return None
+            rows = file.read_row_groups(groups, columns, use_threads=False).replace_schema_metadata()
+            rows = _with_every_column(SCHEMAS[folder], rows)
+            rows.validate(full=True)
+            listed = set().union(*footer.contents.values())
+            due = listed if experiments is None else listed.intersection(experiments)
+            return (rows, footer) if due.issubset(rows["experiment"].to_pylist()) else None
+    except DecodingError:
+        return None
 
 
 def verify(folder: str, content: bytes) -> None:
@@ -94,10 +124,32 @@ def decode_footer(tail: bytes) -> Footer:
         return _footer(pq.read_metadata(pa.BufferReader(tail)))
 
 
+def footer_size(tail: bytes) -> int:
+    """How many of a file's last bytes `decode_footer` needs."""
+    return 8 + int.from_bytes(tail[-8:-4], "little")
+
+
 def row_keys(folder: str, rows: pa.Table) -> Iterable[tuple]:
     """For each row, its experiment and then the folder's `METHOD_KEYS`."""
     names = ("experiment", *METHOD_KEYS.get(folder, ()))
     return zip(*(rows[name].to_pylist() for name in names), strict=True)
+
+
+def _columns_among(file: pq.ParquetFile, wanted: Collection[str] | None) -> list[str]:
+    return [name for name in file.schema_arrow.names if wanted is None or name in ("setting", "experiment", *wanted)]
+
+
+def _groups_with(metadata: pq.FileMetaData, experiments: Collection[int] | None) -> list[int]:
+    if experiments is None:
+        return list(range(metadata.num_row_groups))
+    numbers = sorted(experiments)
+    column = metadata.schema.names.index("experiment")
+    ranges = (metadata.row_group(group).column(column).statistics for group in range(metadata.num_row_groups))
+    return [
+        group
+        for group, held in enumerate(ranges)
+        if held is None or bisect.bisect_left(numbers, held.min) < bisect.bisect_right(numbers, held.max)
+    ]
 
 
 @contextmanager
@@ -112,7 +164,7 @@ def _as_damage() -> Iterator[None]:
 
 def _passes_checksum(content: bytes) -> bool:
     """False if it has none: an earlier release wrote it, or another tool rewrote it."""
-    footer_start = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    footer_start = len(content) - footer_size(content)
     found = list(_ANY_CHECKSUM.finditer(content, max(footer_start, 0)))
     if not found or int(found[-1][1], 16) != len(content):
         return False

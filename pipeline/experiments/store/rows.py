@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.experiments.simulate.case import Case
-from pipeline.experiments.store.arrays import empty_table, from_lists, keep, to_arrow, to_lists, to_numpy
+from pipeline.experiments.store.arrays import empty_table, from_lists, to_arrow, to_lists, to_numpy
 from pipeline.experiments.store.manifest import SettingRecord
 from pipeline.experiments.store.schemas import SCHEMAS
 from pipeline.model import Dataset, Network
@@ -25,10 +25,8 @@ def to_table(folder: str, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
     return pa.Table.from_arrays(columns, schema=schema)
 
 
-def to_rows(table: pa.Table, experiments: Sequence[int] | None = None) -> list[Row]:
-    """Arrow's rows, or those of some experiments, with lists as NumPy arrays."""
-    if experiments is not None:
-        table = keep(table, np.isin(to_numpy(table["experiment"]), experiments))
+def to_rows(table: pa.Table) -> list[Row]:
+    """Arrow's rows, with lists as NumPy arrays."""
     columns = [_arrays(column) if pa.types.is_list(column.type) else column.to_pylist() for column in table.columns]
     names = table.column_names
     return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]

@@ -97,6 +97,19 @@ SCHEMAS: dict[str, pa.Schema] = {
             "stderr": _REAL,
         }
     ),
+    # With no method and no `em`, a row is about the experiment's data.
+    "hosts": pa.schema(
+        {
+            "setting": _TEXT,
+            "experiment": _INT,
+            "method": _TEXT,  # for an estimate, and what was measured along with it
+            "metric": _TEXT,  # only if the estimate was measured later
+            "em": _TEXT,  # for restarts; a run that several hosts shared has a row for each
+            "host": _TEXT,
+            "cpu": _TEXT,
+            "versions": _TEXT,  # JSON
+        }
+    ),
     "failures": pa.schema(
         {
             "setting": _TEXT,
@@ -111,4 +124,10 @@ SCHEMAS: dict[str, pa.Schema] = {
 
 # What tells rows apart within one experiment, in the folders whose rows belong to one version of one method.
 # A new row replaces the one with its key; in any other folder, all those of its experiment.
-METHOD_KEYS = {"estimates": ("method",), "metrics": ("method",), "measures": ("method", "metric")}
+METHOD_KEYS = {
+    "estimates": ("method",),
+    "metrics": ("method",),
+    "measures": ("method", "metric"),
+    "hosts": ("method", "metric", "em"),
+}
+BY_EM = ("candidates", "timings")  # the folders in which a shard has a file for each run of EM

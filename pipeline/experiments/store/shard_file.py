@@ -9,20 +9,28 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from pipeline.experiments.store.arrays import empty_table, keep, to_numpy, with_texts
+from pipeline.experiments.store.arrays import by_experiment, empty_table, keep, of_experiments, with_texts
 from pipeline.experiments.store.files import Files, StoreError
 from pipeline.experiments.store.manifest import metric_key, superseded_label
-from pipeline.experiments.store.parquet import Contents, DecodingError, decode, decode_footer, encode, row_keys, verify
-from pipeline.experiments.store.schemas import SCHEMAS
+from pipeline.experiments.store.parquet import (
+    Contents,
+    DecodingError,
+    decode,
+    decode_footer,
+    decode_part,
+    encode,
+    footer_size,
+    row_keys,
+    verify,
+)
+from pipeline.experiments.store.schemas import METHOD_KEYS, SCHEMAS
 
 DAMAGED_FOLDER = "damaged"
-FILE_NAME = re.compile(r"(?P<stem>[^_]+)_\d+(_[^_]+)?\.parquet")  # the setting, the shard and any run of EM
-_FOOTER_BYTES = 2**16
-_VERSIONED = ("method", "metric")  # the columns that name what has versions, in the order of a footer's keys
+FILE_NAME = re.compile(r"(?P<stem>[^_]+)_(?P<shard>\d+)(_[^_]+)?\.parquet")  # It ends with any run of EM.
+_FOOTER_BYTES = 2**12
+_VERSIONED = ("method", "metric")  # the columns that name what has versions
 # When a file is known to exist but cannot be seen. NFS may say so for a minute.
 _UNSEEN_SECONDS = (0.0, 0.1, 1.0, 4.0, 15.0, 45.0)
 
@@ -61,14 +69,19 @@ class ShardFile:
         """The file of the same folder, shard and run of EM that belongs to another setting."""
         return replace(self, name=f"{file_stem(setting)}_{self.name.partition('_')[2]}")
 
-    def read(self, columns: Sequence[str] | None = None, *, listed: bool = False) -> pa.Table:
-        """Its rows, in order of experiment; none if it is absent. A `listed` file is awaited while it stays listed."""
+    def read(
+        self, columns: Sequence[str] | None = None, experiments: Collection[int] | None = None, *, listed: bool = False
+    ) -> pa.Table:
+        """Its rows, or those of some experiments, in order of experiment; none if it is absent.
+
+        A `listed` file is awaited while it stays listed.
+        """
         schema = SCHEMAS[self.folder]
         shown = schema.names if columns is None else list(columns)
         for pause in _UNSEEN_SECONDS:
             time.sleep(pause)
-            if (found := self._load(columns)) is not None:
-                return found[0].select(shown)
+            if (found := self._load_part(columns, experiments) or self._load(columns)) is not None:
+                return (found[0] if experiments is None else of_experiments(found[0], experiments)).select(shown)
             if not listed or self.name not in self.files.names(self.folder):
                 return empty_table(schema).select(shown)
         raise self._unseen()
@@ -76,9 +89,11 @@ class ShardFile:
     def contents(self) -> Contents:
         """Which experiments it holds, from the footer alone."""
         tail = self.files.read(self.path, last=_FOOTER_BYTES)
+        if tail is not None and footer_size(tail) > len(tail):
+            tail = self.files.read(self.path, last=footer_size(tail))
         try:
             footer = None if tail is None else decode_footer(tail)
-        except DecodingError:  # A long footer does not fit in the tail.
+        except DecodingError:  # It is damaged, or was replaced between two reads.
             footer = self._decoded(lambda content: decode(self.folder, content)[1])
         if footer is None:
             return {}
@@ -87,7 +102,9 @@ class ShardFile:
             return footer.contents
         contents = {}
         for key, held in footer.contents.items():
-            names = (_new_name(column, name, renamed) for column, name in zip(_VERSIONED, key, strict=False))
+            names = (
+                _new_name(column, name, renamed) for column, name in zip(METHOD_KEYS[self.folder], key, strict=True)
+            )
             contents[tuple(names)] = held
         return contents
 
@@ -120,6 +137,20 @@ class ShardFile:
                 return
         raise self._unseen()
 
+    def write(self, rows: pa.Table) -> None:
+        """Make these its only rows."""
+        self._replace(rows, self.versions)
+
+    def fill_from(self, content: bytes) -> None:
+        """Add the rows of another copy of this file. One that is damaged gives none."""
+        try:
+            rows, footer = decode(self.folder, content)
+        except DecodingError:
+            return
+        self.set_aside()
+        if not self.files.write(self.path, content, replace=False):
+            replace(self, versions=footer.versions).merge(rows)
+
     def supersede(self, versions: Mapping[str, str]) -> None:
         """Rewrite the file so that these labels stand for these versions, to any reader of plain Parquet too."""
         if (found := self._load()) is not None:
@@ -134,6 +165,17 @@ class ShardFile:
             return None
         rows, footer = found
         return _relabelled(rows, _renaming(footer.versions, self.versions)), {**footer.versions, **self.versions}
+
+    def _load_part(
+        self, columns: Sequence[str] | None, experiments: Collection[int] | None
+    ) -> tuple[pa.Table, dict[str, str]] | None:
+        """The same from a part of the file; None if the whole must be read, as for versions other than the caller's."""
+        if columns is None and experiments is None:
+            return None
+        found = self.files.read_with(self.path, lambda file: decode_part(self.folder, file, experiments, columns))
+        if found is None or _renaming(found[1].versions, self.versions):
+            return None
+        return found[0], dict(self.versions)
 
     def _decoded(self, decoder: Callable[[bytes], _Decoded]) -> _Decoded | None:
         """None if the file is absent. Only bytes that two reads both find wrong are damage."""
@@ -153,9 +195,7 @@ class ShardFile:
             self.files.delete(self.path)
 
     def _encoded(self, rows: pa.Table, versions: Mapping[str, str]) -> bytearray:
-        if (np.diff(to_numpy(rows["experiment"])) < 0).any():
-            rows = rows.take(pc.sort_indices(rows["experiment"]))
-        return encode(self.folder, rows, versions)
+        return encode(self.folder, by_experiment(rows), versions)
 
     def _unseen(self) -> StoreError:
         return StoreError(f"cannot read {self.files.locate(self.path)}: it exists, but this machine does not see it")
@@ -189,4 +229,6 @@ def _relabelled(rows: pa.Table, renamed: Mapping[str, str]) -> pa.Table:
 def _new_name(column: str, name: str, renamed: Mapping[str, str]) -> str:
     if column == "method":
         return renamed.get(name, name)
+    if column != "metric" or name is None:
+        return name
     return renamed.get(metric_key(name), name).removeprefix(metric_key(""))

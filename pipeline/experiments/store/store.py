@@ -1,41 +1,46 @@
 """A store, opened by its location."""
 
+import copy
 import itertools
+import json
 import os
 import time
 import uuid
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import contextmanager, suppress
 from functools import cached_property
 
-import numpy as np
 import pyarrow as pa
 
-from pipeline.experiments.simulate.case import Case
-from pipeline.experiments.store.arrays import empty_table, keep, to_numpy
-from pipeline.experiments.store.files import StoreError, files_at
-from pipeline.experiments.store.manifest import Manifest, SettingRecord, parse_manifest
+from pipeline.experiments.store.arrays import empty_table
+from pipeline.experiments.store.files import Folder, StoreError, files_at
+from pipeline.experiments.store.manifest import Manifest, parse_manifest
 from pipeline.experiments.store.parquet import encode
-from pipeline.experiments.store.rows import Row, candidate_arrays, case_of_row, to_rows
+from pipeline.experiments.store.reading import StoredSweep
 from pipeline.experiments.store.schemas import METHOD_KEYS, SCHEMAS
-from pipeline.experiments.store.shard_file import FILE_NAME, DamagedFileError, ShardFile, file_stem
-from pipeline.model import InputError, Network, suggest
+from pipeline.experiments.store.shard_file import DAMAGED_FOLDER, FILE_NAME, DamagedFileError, ShardFile, file_stem
+from pipeline.model import InputError
 
 _MANIFEST = "manifest.json"
 _LOCK = ".manifest.lock"
 _LOCK_SECONDS = 20
 _CHECKING_THREADS = 4  # Each holds a whole file.
 _NO_FAILURES = "failures/none.parquet"  # has no rows: it lets pandas and DuckDB open the folder when nothing failed
+_NAMED_DAMAGE = f"{DAMAGED_FOLDER}/named.json"
+
+_Listing = dict[str, dict[int, list[str]]]  # a folder's files, by the stem of their setting and by shard
 
 
-class Store:
+class Store(StoredSweep):
     """A sweep's results. Reading is safe while a sweep writes: each call sees the files finished by then."""
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.files = files_at(location)
         self.url = self.files.url
+        self.urls = [self.url]
+        self.given = self.url if "://" in self.url else os.path.normpath(location)
+        self._listings: dict[str, _Listing] | None = None  # by folder, in a snapshot
 
     @classmethod
     def open(cls, location: str | os.PathLike[str]) -> "Store":
@@ -45,7 +50,7 @@ class Store:
         return store
 
     @cached_property
-    def manifest(self) -> Manifest:
+    def manifest(self) -> Manifest:  # type: ignore[override]
         """The manifest as it was when first read."""
         manifest = self.read_manifest()
         if manifest is None:
@@ -100,13 +105,6 @@ class Store:
         finally:
             self.files.delete(_LOCK)
 
-    def setting(self, name: str) -> SettingRecord:
-        """What the manifest says of one setting."""
-        settings = self.manifest.settings
-        if name not in settings:
-            raise InputError(f"{self.url} has no setting {name!r}{suggest(name, settings)}")
-        return settings[name]
-
     def shard_file(
         self, folder: str, setting: str, shard: int, em: str | None = None, versions: Mapping[str, str] | None = None
     ) -> ShardFile:
@@ -117,24 +115,64 @@ class Store:
 
     def shard_files(self, folder: str, settings: Collection[str] | None = None) -> Iterator[ShardFile]:
         """The files that exist now, settings in the manifest's order, and labels as the manifest means them."""
-        return itertools.chain.from_iterable(self._files_by_setting(folder, settings).values())
-
-    def damaged(self, settings: Collection[str]) -> dict[str, list[ShardFile]]:
-        """By setting, the files that are not whole. It reads every one."""
-        damaged: dict[str, list[ShardFile]] = {setting: [] for setting in settings}
-        with ThreadPoolExecutor(_CHECKING_THREADS) as pool:
-            for folder in SCHEMAS:
-                for setting, files in self._listed(folder, settings).items():
-                    damaged[setting] += itertools.compress(files, pool.map(ShardFile.is_damaged, files))
-        return damaged
+        listed = self.snapshot()
+        for setting in self.manifest.settings if settings is None else settings:
+            yield from listed._files(folder, setting, self.setting(setting).row_versions)
 
     def shards_begun(self, settings: Collection[str]) -> dict[str, set[int]]:
-        """By setting, the shards that have a file in any folder."""
+        """By setting, the shards that have a file in any folder. The manifest need not have those settings."""
         begun: dict[str, set[int]] = {setting: set() for setting in settings}
         for folder in SCHEMAS:
-            for setting, files in self._listed(folder, settings).items():
-                begun[setting].update(file.shard for file in files)
+            listing = self._listing(folder)
+            for setting in settings:
+                begun[setting].update(listing.get(file_stem(setting), ()))
         return begun
+
+    def damaged(self, settings: Collection[str], folders: Iterable[str] = SCHEMAS) -> list[ShardFile]:
+        """The files of these settings and folders that are not whole. It reads every one."""
+        listed = self.snapshot()
+        damaged: list[ShardFile] = []
+        with ThreadPoolExecutor(_CHECKING_THREADS) as pool:
+            for folder, setting in itertools.product(folders, settings):
+                files = list(listed._files(folder, setting))
+                damaged += itertools.compress(files, pool.map(ShardFile.is_damaged, files))
+        return damaged
+
+    def name_damage(self, files: Collection[ShardFile]) -> None:
+        """Leave a list of the damaged files, so that a submission finds them without reading all the others."""
+        if files:
+            self.files.write(_NAMED_DAMAGE, json.dumps([file.path for file in files]).encode())
+        else:
+            self.files.delete(_NAMED_DAMAGE)
+
+    def named_damage(self) -> list[ShardFile]:
+        """The files of that list."""
+        with suppress(ValueError, TypeError):
+            paths = json.loads(self.files.read(_NAMED_DAMAGE) or b"[]")
+            return [self.file_at(path) for path in paths]
+        return []
+
+    def file_at(self, path: str) -> ShardFile:
+        """The file with this path within the store, which must be a path that a shard's file can have."""
+        folder, name = str(path).split("/")
+        if folder not in SCHEMAS or not FILE_NAME.fullmatch(name):
+            raise ValueError(f"{path!r} is not the path of a stored file")
+        return ShardFile(self.files, folder, name)
+
+    def paths(self) -> list[str]:
+        """The path within the store of every shard's file."""
+        names = ((folder, name) for folder in SCHEMAS for name in self.files.names(folder))
+        return [f"{folder}/{name}" for folder, name in names if FILE_NAME.fullmatch(name)]
+
+    @property
+    def withheld(self) -> int:
+        """The permission bits of those who may not read the data. A bucket has a policy instead."""
+        return self.files.withheld("problems") if isinstance(self.files, Folder) else 0
+
+    def withhold(self, permissions: int) -> None:
+        """Close the data to those users, if the store is a folder."""
+        if permissions and isinstance(self.files, Folder):
+            self.files.withhold("problems", permissions)
 
     def check_writable(self) -> None:
         """Raise `StoreError` unless a file can be written here, and deleted."""
@@ -142,84 +180,47 @@ class Store:
         self.files.write(probe, b"probe")
         self.files.delete(probe)
 
-    def read(
+    def snapshot(self) -> "Store":
+        """The same store, listing each folder only once."""
+        if self._listings is not None:
+            return self
+        listed = copy.copy(self)
+        listed._listings = {}
+        return listed
+
+    def tables(
+        self, folder: str, setting: str, columns: Sequence[str] | None, experiments: Collection[int] | None
+    ) -> Iterator[pa.Table]:
+        """One setting's rows in a folder, a file at a time."""
+        record = self.setting(setting)
+        wanted = None if experiments is None else set(experiments)
+        shards = None if wanted is None else set(map(record.shard_of, wanted))
+        for file in self._files(folder, setting, record.row_versions, shards):
+            part = None if wanted is None or wanted.issuperset(record.shard_range(file.shard)) else wanted
+            try:
+                yield file.read(columns, part, listed=True)
+            except DamagedFileError as error:
+                remedy = "run bnsweep status on the store, and then submit the sweep again, which mends it"
+                raise DamagedFileError(f"{error}; {remedy}") from error
+
+    def _files(
         self,
         folder: str,
-        columns: Sequence[str] | None = None,
-        *,
-        settings: Collection[str] | None = None,
-        experiments: Collection[int] | None = None,
-    ) -> pa.Table:
-        """A folder's rows, or those of some settings and experiments. Only the files that hold them are read."""
-        parts = []
-        for setting, files in self._files_by_setting(folder, settings).items():
-            if experiments is None:
-                parts += [self._read(file, columns) for file in files]
-                continue
-            shards = {number // self.setting(setting).shard_size for number in experiments}
-            for file in files:
-                if file.shard in shards:
-                    rows = self._read(file, None if columns is None else list({"experiment", *columns}))
-                    parts.append(keep(rows, np.isin(to_numpy(rows["experiment"]), list(experiments))))
-        shown = SCHEMAS[folder].names if columns is None else list(columns)
-        return pa.concat_tables([part.select(shown) for part in parts or [empty_table(SCHEMAS[folder])]])
+        setting: str,
+        versions: Mapping[str, str] | None = None,
+        shards: Collection[int] | None = None,
+    ) -> Iterator[ShardFile]:
+        by_shard = self._listing(folder).get(file_stem(setting), {})
+        for shard in sorted(by_shard if shards is None else shards):
+            for name in by_shard.get(shard, ()):
+                yield ShardFile(self.files, folder, name, (versions or {}) if folder in METHOD_KEYS else {})
 
-    def case(self, setting: str, experiment: int) -> Case:
-        """What was drawn for an experiment."""
-        rows = to_rows(self.read("problems", settings=[setting], experiments=[experiment]))
-        if not rows:
-            raise InputError(f"{self.url} has no experiment {experiment} of the setting {setting!r}")
-        return self._case_of(rows[0])
-
-    def estimates(self, setting: str, experiment: int) -> dict[str, Network]:
-        """Each method's estimate, by label. Hidden nodes' states are as the method left them, not aligned."""
-        network = self.case(setting, experiment).network
-        rows = to_rows(self.read("estimates", ["method", "theta"], settings=[setting], experiments=[experiment]))
-        return {row["method"]: network.with_theta(row["theta"]) for row in rows}
-
-    def realised_missing(self) -> dict[str, float]:
-        """By setting, the share of values that are missing, as a mean over its stored experiments."""
-        shares: dict[str, list[float]] = {}
-        for file in self.shard_files("problems"):
-            rows = self._read(file, ["setting", "realised_missing"]).to_pylist()
-            if any(row["realised_missing"] is None for row in rows):  # The file is older than that column.
-                rows = to_rows(self._read(file, None))
-                for row in rows:
-                    row["realised_missing"] = self._case_of(row).realised_missing
-            for row in rows:
-                shares.setdefault(row["setting"], []).append(row["realised_missing"])
-        return {setting: float(np.mean(own)) for setting, own in shares.items()}
-
-    def candidates(self, setting: str, experiment: int, em: str = "default") -> dict[str, np.ndarray]:
-        """An experiment's restarts: the arrays of `Candidates`, by field."""
-        shard = experiment // self.setting(setting).shard_size
-        found = candidate_arrays(self._read(self.shard_file("candidates", setting, shard, em), None))
-        if experiment not in found:
-            raise InputError(f"{self.url} has no candidates {em!r} for experiment {experiment} of {setting!r}")
-        return found[experiment]
-
-    def _case_of(self, row: Row) -> Case:
-        return case_of_row(row, self.manifest.seed, self.setting(row["setting"]))
-
-    def _listed(self, folder: str, settings: Collection[str]) -> dict[str, list[ShardFile]]:
-        """By setting, the files in a folder. The manifest need not have those settings."""
-        by_stem: dict[str, list[ShardFile]] = {}
-        for name in self.files.names(folder):
-            if parts := FILE_NAME.fullmatch(name):
-                by_stem.setdefault(parts["stem"], []).append(ShardFile(self.files, folder, name))
-        return {setting: by_stem.get(file_stem(setting), []) for setting in settings}
-
-    def _files_by_setting(self, folder: str, settings: Collection[str] | None) -> dict[str, list[ShardFile]]:
-        found = self._listed(folder, self.manifest.settings if settings is None else settings)
-        for setting, files in found.items():
-            record = self.setting(setting)  # It refuses an unknown name.
-            if folder in METHOD_KEYS:
-                versions = record.row_versions
-                found[setting] = [replace(file, versions=versions) for file in files]
-        return found
-
-    def _read(self, file: ShardFile, columns: Sequence[str] | None) -> pa.Table:
-        try:
-            return file.read(columns, listed=True)
-        except DamagedFileError as error:
-            raise DamagedFileError(f"{error}; submit the sweep again, which mends it") from error
+    def _listing(self, folder: str) -> _Listing:
+        listings = {} if self._listings is None else self._listings
+        if folder not in listings:
+            listing: _Listing = {}
+            for name in self.files.names(folder):
+                if parts := FILE_NAME.fullmatch(name):
+                    listing.setdefault(parts["stem"], {}).setdefault(int(parts["shard"]), []).append(name)
+            listings[folder] = listing
+        return listings[folder]

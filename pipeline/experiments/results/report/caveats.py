@@ -32,6 +32,7 @@ def caveats(summary: Summary) -> list[str]:
         _stopped_early,
         _failures,
         _unfinished,
+        _precision,
         _left_out,
         _not_pooled,
         _superseded,
@@ -98,6 +99,24 @@ def _unfinished(summary: Summary) -> Iterator[str]:
         yield (
             f"{complete:,} of {counted(progress['asked'].sum(), 'experiment')} are complete; some are lacking in "
             f"{_where(summary, short)}. The statistics use those in which all the methods shown have a result."
+        )
+
+
+def _precision(summary: Summary) -> Iterator[str]:
+    complete = dict(zip(summary.settings["setting"], summary.settings["complete"], strict=True))
+    stopped = []
+    exhausted = []
+    for name, record in summary.manifest.current.items():
+        if record.request.stopped_at:
+            stopped.append(name)
+        elif record.request.precision is not None and complete[name] >= record.request.experiments:
+            exhausted.append(name)
+    if stopped:
+        yield f"The precision that the config asks for was reached early in {_where(summary, stopped)}."
+    if exhausted:
+        yield (
+            f"All the experiments that the config allows were run in {_where(summary, exhausted)}, where the "
+            "intervals may be wider than its precision."
         )
 
 

@@ -55,7 +55,7 @@ def render_page(summary: Summary) -> str:
         listings=setting_listings(summary),
         failures=failure_listings(summary.failures),
         solvers=solver_listings(summary.statuses),
-        provenance=provenance_listings(summary.manifest, summary.realised_missing()),
+        provenance=provenance_listings(summary.manifest, summary.realised_missing(), summary.hosts()),
         citations=unique(record.published.citation for record in summary.manifest.current.values() if record.published),
         **drawn,
     )

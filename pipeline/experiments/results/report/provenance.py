@@ -42,9 +42,23 @@ def solver_listings(statuses: pd.DataFrame) -> list[Listing]:
     return [Listing("How the methods ended", caption, header, [rows], text_columns=3)] if rows else []
 
 
-def provenance_listings(manifest: Manifest, realised_missing: Mapping[str, float]) -> list[Listing]:
-    """The run, its settings and its methods, as the manifest records them."""
-    return [_run(manifest), _settings(manifest, realised_missing), _methods(manifest)]
+def provenance_listings(
+    manifest: Manifest, realised_missing: Mapping[str, float], hosts: pd.DataFrame
+) -> list[Listing]:
+    """The run, its settings, its methods and its machines, as the store records them."""
+    return [_run(manifest), _settings(manifest, realised_missing), _methods(manifest), *_machines(hosts)]
+
+
+def _machines(hosts: pd.DataFrame) -> list[Listing]:
+    rows = []
+    for (cpu, versions), alike in hosts.groupby(["cpu", hosts["versions"].map(_packages)]):
+        rows.append([listed(sorted(set(alike["host"])), 6), cpu, versions])
+    caption = "Where the results were computed. Their last digits depend on the kind of CPU."
+    return [Listing("Machines", caption, ["hosts", "CPU", "packages"], [rows], text_columns=3)] if rows else []
+
+
+def _packages(versions: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in versions.items())
 
 
 def _run(manifest: Manifest) -> Listing:
@@ -54,7 +68,7 @@ def _run(manifest: Manifest) -> Listing:
         ["seed", str(manifest.seed)],
         ["first submitted", manifest.created],
         ["last submitted", manifest.updated],
-        ["packages", ", ".join(f"{name} {version}" for name, version in manifest.versions.items())],
+        ["packages", _packages(manifest.versions)],
         *(["input file", f"{name} (SHA-256 {digest})"] for name, digest in manifest.inputs.items()),
     ]
     return Listing("The run", "", ["item", "value"], [rows], text_columns=2)
@@ -65,12 +79,12 @@ def _settings(manifest: Manifest, realised_missing: Mapping[str, float]) -> List
     for name, record in manifest.settings.items():
         tables = record.tables if record.data is None else f"data: {record.data.name}, {record.data.folds} folds"
         realised = f"{realised_missing[name]:.1%}" if name in realised_missing else ""
-        counts = [f"{record.n:,}", missing_rate(record), realised, f"{record.request.experiments:,}"]
+        counts = [f"{record.n:,}", missing_rate(record), realised, f"{record.request.needed:,}"]
         rows.append([name, record.network, tables, *counts])
     header = ["setting", "network", "tables", "n", "missing", "realised", "experiments"]
     caption = (
         "Realised: the share of values that were missing, including those of hidden nodes and of real data. "
-        "Experiments: how many the latest submission asked for."
+        "Experiments: how many the latest submission asked for, or needed to reach its precision."
     )
     return Listing("Settings", caption, header, [rows], text_columns=3)
 

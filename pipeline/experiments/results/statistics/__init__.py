@@ -1,5 +1,6 @@
 """Statistics of paired experiments. An input is [experiment, method] unless it says otherwise, and lower is better."""
 
+from pipeline.experiments.results.statistics.means import paired_means
 from pipeline.experiments.results.statistics.medians import (
     RelativeMedians,
     mean_ratios,
@@ -15,6 +16,7 @@ __all__ = [
     "can_reject",
     "mean_ratios",
     "median_intervals",
+    "paired_means",
     "rank_methods",
     "rank_over_networks",
     "relative_medians",

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pipeline.experiments.config.plugin_choice import former_versions_of, version_of
 from pipeline.experiments.config.setting import Setting
+from pipeline.experiments.run.resume.supersede import has_other_data
 from pipeline.experiments.store import SettingRecord
 
 
@@ -11,15 +12,20 @@ def continued(setting: Setting, stored: SettingRecord | None) -> Setting:
     """The setting that the config asks for, in the terms of the `stored` one of its name."""
     if stored is None:
         return setting
+    request = setting.record.request
     if setting.record.em_defaults != stored.em_defaults:
+        assert setting.under_em_defaults is not None
         setting = replace(setting.under_em_defaults(stored.em_defaults), name=setting.name)
-    record = setting.record.model_copy(update=stored.model_dump(include={"block_size", "all_in_measures"}), deep=True)
+    layout = {key: getattr(stored, key) for key in ("block_size", "packing", "all_in_measures")}
+    record = setting.record.model_copy(update=layout | {"request": request}, deep=True)
     record.stored_as = _stored_as(setting, stored)
     for method in record.methods.values():
         if method.source is not None:
             method.source = record.stored_as.get(method.source, method.source)
     if record.data_version is not None:
         record.data_version = record.stored_as.get(record.data_version, record.data_version)
+    if has_other_data(stored, record):
+        record.packing = None  # The packed files will move to another setting.
     for name, version in record.metric_versions.items():
         record.metric_versions[name] = record.stored_as.get(version, version)
     return replace(setting, record=record)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from pipeline.experiments.store import DamagedFileError, MethodRecord, SettingRecord, Store
-from pipeline.experiments.store.arrays import with_texts
+from pipeline.experiments.store.arrays import keep, with_texts
 from pipeline.experiments.store.manifest import metric_key, superseded_label
 from pipeline.experiments.store.schemas import METHOD_KEYS, SCHEMAS
 
@@ -108,6 +108,11 @@ def _move_candidates(store: Store, name: str, key: str, kept: str, busy: Callabl
             if len(rows):
                 store.shard_file("candidates", name, shard, kept).merge(with_texts(rows, "em", [kept] * len(rows)))
                 store.files.delete(file.path)
+        with suppress(DamagedFileError):
+            file = store.shard_file("hosts", name, shard)
+            rows = file.read()
+            rows = keep(rows, [em == key for em in rows["em"].to_pylist()])
+            file.merge(with_texts(rows, "em", [kept] * len(rows)))
 
 
 def _move_setting(store: Store, name: str, busy: Callable[[], None]) -> None:

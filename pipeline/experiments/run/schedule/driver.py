@@ -1,153 +1,173 @@
-"""One attempt at a sweep on a cluster: feed it the unsettled shards, and watch it meanwhile."""
+"""A sweep's rounds on a cluster, for as long as one connection to its scheduler lasts."""
 
 import asyncio
 import concurrent.futures
-import itertools
-import math
-import pickle
 import time
-from collections.abc import Callable, Mapping
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from pipeline.experiments.cluster.connect import Cluster
-from pipeline.experiments.config.setting import Config, Setting
-from pipeline.experiments.config.sharding import shards
-from pipeline.experiments.errors import ClusterError
+import dask
+
+from pipeline.experiments.cluster.connect import Cluster, silence_limit
+from pipeline.experiments.cluster.launcher import Demand
+from pipeline.experiments.errors import ClusterError, SchedulerLostError
 from pipeline.experiments.progress import Progress
-from pipeline.experiments.run.resume.remaining import Survey, survey_shard
+from pipeline.experiments.run.resume.rounds import Rounds
 from pipeline.experiments.run.schedule import tickets
-from pipeline.experiments.run.schedule.graph import Dispatch, ShardRun, Window, run_batch
+from pipeline.experiments.run.schedule.backlog import Backlog
+from pipeline.experiments.run.schedule.courier import Courier
+from pipeline.experiments.run.schedule.crew import Crew, Remarks
+from pipeline.experiments.run.schedule.dispatch import Dispatch, Tally
+from pipeline.experiments.run.schedule.scribe import Scribe
 from pipeline.experiments.run.schedule.sizing import Pace
-from pipeline.experiments.run.schedule.stalls import Stall, explain
-from pipeline.experiments.run.worker.job import Job
+from pipeline.experiments.run.schedule.stalls import Activity, activity_of
 from pipeline.experiments.store import Store, StoreError
 
 _WATCH_SECONDS = 1.0
 _REPORT_SECONDS = 0.2
-_STALL_SECONDS = 3.0
-_CHECK_SECONDS = 30.0
-_PAUSED_SECONDS = 300.0  # An idle worker that has paused has nothing left to free, and will not resume.
+_QUIET_SECONDS = 3.0  # without a finished experiment, after which the workers are asked what they are doing
+_RECOVERY_SECONDS = 300.0  # for which workers that have paused or stalled are awaited, if there are no others
 
 
 class Driver:
-    """Runs what the `surveys` lack. `on_damage` is called with each file that a worker finds damaged."""
+    """Runs the `rounds`. It keeps its counts and timings from one connection to the next."""
 
-    def __init__(
-        self,
-        cluster: Cluster,
-        store: Store,
-        config: Config,
-        surveys: Mapping[str, Survey],
-        on_damage: Callable[[str], None],
-    ) -> None:
+    def __init__(self, cluster: Cluster, store: Store, rounds: Rounds, note: Callable[[str], None]) -> None:
         self._cluster = cluster
         self._store = store
-        self._config = config
-        self._surveys = surveys
-        left = {name: survey.total - survey.done for name, survey in surveys.items()}
-        self._total = sum(left.values())
-        self._pace = Pace(config.settings, left)
-        function = tickets.guarded(tickets.make_ticket(store))
-        self._dispatch = Dispatch(cluster.client, function, self._pace, on_damage)
-        self._shards = Window()
+        self._config = rounds.config
+        self._rounds = rounds
+        self._remarks = Remarks(note)
+        self._pace = Pace(rounds.config.settings)
+        self._tally = Tally()
+        self._total = rounds.most_left
+        self._seconds_ahead = 0.0  # of the rounds to come, for all that is known
         self._workers = 0
-        self._stall = Stall()
+        self._waiting = cluster.supply.waiting_for()
+        self._activity = Activity()
 
     def run(self, report: Callable[[Progress], None]) -> None:
-        """The graph runs on the client's own event loop, which leaves this thread to report and to be interrupted."""
+        """The work is done on the client's own event loop, which leaves this thread to report and to be interrupted."""
         loop: Any = self._cluster.client.loop
         running = asyncio.run_coroutine_threadsafe(self._run(), loop.asyncio_loop)
         try:
-            while not concurrent.futures.wait([running], _REPORT_SECONDS).done:
-                report(self._progress())
-            report(self._progress())
+            while not concurrent.futures.wait([running], _REPORT_SECONDS).done and self._cluster.is_connected():
+                report(self.progress())
+            report(self.progress())
+            if not running.done():
+                raise SchedulerLostError
             running.result()
         except (Exception, asyncio.CancelledError) as error:
             raise self._explained(error) from None
         finally:
             running.cancel()
 
-    def _progress(self) -> Progress:
-        waiting = self._stall.waiting if self._workers else self._cluster.waiting_for()
-        finished = self._dispatch.finished
-        return Progress(self._total, finished, self._dispatch.failed, self._workers, waiting, self._stall.activity)
+    def progress(self, waiting: str = "") -> Progress:
+        """How far the sweep is. `waiting` is what it waits for, if the caller knows that there is no worker."""
+        counts = (self._total, self._tally.finished, self._tally.failed)
+        if waiting:
+            return Progress(*counts, workers=0, waiting=waiting)
+        return Progress(*counts, self._workers, self._waiting, self._activity.text)
 
     async def _run(self) -> None:
-        await self._check_workers()
-        async with asyncio.TaskGroup() as group:
-            watchers = [group.create_task(self._watch()), group.create_task(self._explain_stalls())]
-            await self._feed()
-            for watcher in watchers:
-                watcher.cancel()
-
-    async def _explain_stalls(self) -> None:
-        patience = self._cluster.patience if math.isfinite(self._cluster.patience) else _PAUSED_SECONDS
-        working = time.monotonic()
-        while True:
-            finished = self._dispatch.finished
-            await asyncio.sleep(_STALL_SECONDS)
-            stalled = self._workers and self._dispatch.finished == finished
-            self._stall = await explain(self._cluster.client, self._dispatch.function) if stalled else Stall()
-            if not self._stall.waiting:
-                working = time.monotonic()
-            elif time.monotonic() - working > patience:
-                raise ClusterError(f"for {patience:g} seconds, {self._stall.waiting}")
-
-    async def _check_workers(self) -> None:
-        self._workers = len(await self._cluster.client.nthreads())
+        client = self._cluster.client
+        ticket = tickets.make_ticket(self._store, f"{client.id} {uuid.uuid4().hex}", silence_limit())
+        crew = Crew(client, tickets.check_function(ticket, self._config), silence_limit(), self._remarks)
+        courier = Courier(self._cluster, crew, self._store, self._config, self._pace, ticket)
         try:
-            asked = self._cluster.client.run(self._dispatch.function, {"task": []}, on_error="return")
-            answers = await asyncio.wait_for(asked, _CHECK_SECONDS)
-        except TimeoutError:  # A worker is stuck in earlier work. Every task begins with the same check.
-            return
-        faults = [fault for address, answer in answers.items() if (fault := tickets.refusal(answer, address))]
-        if faults:
-            others = f" ({len(faults)} of {len(answers)} workers failed the check)" if len(answers) > 1 else ""
-            raise ClusterError(faults[0] + others)
+            async with asyncio.TaskGroup() as group:
+                watchers = [group.create_task(self._watch(crew)), group.create_task(self._explain_quiet(crew))]
+                while self._rounds.has_work:
+                    await self._run_round(crew, courier)
+                    await asyncio.to_thread(self._rounds.advance)
+                self._total = self._tally.finished
+                for watcher in watchers:
+                    watcher.cancel()
+        finally:
+            crew.close()
+            if self._cluster.is_connected():
+                with suppress(OSError):
+                    await asyncio.wait_for(courier.clear(), _WATCH_SECONDS)
 
-    async def _feed(self) -> None:
-        async with asyncio.TaskGroup() as group:
-            # The slowest settings go first, so that the sweep ends on short tasks.
-            for setting in sorted(self._config.settings, key=lambda setting: -self._pace.seconds_each(setting.name)):
-                job = pickle.dumps(Job.of(self._config, setting, self._store.url))
-                settled = self._surveys[setting.name].settled
-                unsettled = itertools.filterfalse(settled.__contains__, shards(setting.record))
-                for first in unsettled:
-                    await self._shards.acquire()
-                    size = 0 if setting.name in self._dispatch.crashing else self._pace.batch_size(setting)
-                    taken = [first, *itertools.islice(unsettled, max(0, size - 1))]
-                    group.create_task(self._run_shards(setting, job, taken, batched=size > 0))
+    async def _run_round(self, crew: Crew, courier: Courier) -> None:
+        rounds = self._rounds
+        backlog = Backlog(self._config.settings, rounds.surveys, rounds.tried, self._pace)
+        self._total = self._tally.finished + rounds.most_left
+        self._seconds_ahead = self._pace.seconds_left() if rounds.most_left > backlog.unsent else 0.0
+        self._pace.spread_over(crew.threads)
+        await Dispatch(
+            backlog=backlog,
+            crew=crew,
+            courier=courier,
+            scribe=Scribe(self._store),
+            pace=self._pace,
+            tally=self._tally,
+            lives=dask.config.get("distributed.scheduler.allowed-failures"),
+            note_damage=rounds.note_damage,
+        ).run()
 
-    async def _run_shards(self, setting: Setting, job: bytes, taken: list[int], *, batched: bool) -> None:
-        left = await run_batch(self._dispatch, setting.name, job, taken) if batched else taken
-        for shard in left:
-            # Looking again now keeps no plan in memory, and skips what another submitter has done since.
-            work = await asyncio.to_thread(survey_shard, self._store, setting.name, setting.record, shard)
-            await ShardRun(self._dispatch, setting, job, shard, work).run()
-        self._shards.release()
-
-    async def _watch(self) -> None:
-        last_had_workers = time.monotonic()
+    async def _watch(self, crew: Crew) -> None:
+        since = time.monotonic()  # when a worker last could work
         while True:
-            by_worker = await self._cluster.client.nthreads()
-            self._workers = len(by_worker)
-            threads = sum(by_worker.values())
-            self._pace.spread_over(threads)
-            self._shards.fit_to(threads)
-            self._dispatch.window.fit_to(threads)
-            await self._cluster.tend(self._pace.seconds_left())
-            if by_worker:
-                last_had_workers = time.monotonic()
-            elif time.monotonic() - last_had_workers > self._cluster.patience:
-                raise ClusterError(f"no worker has been there for {self._cluster.patience:g} seconds")
-            await asyncio.sleep(_WATCH_SECONDS if by_worker else _WATCH_SECONDS / 5)
+            try:
+                await asyncio.wait_for(crew.refresh(), 2 * silence_limit())
+            except OSError:
+                raise SchedulerLostError from None
+            members = crew.members.values()
+            self._workers = sum(not member.fault for member in members)
+            self._pace.spread_over(crew.threads)
+            await self._tend(crew)
+            self._waiting, patience = self._wait(crew)
+            if not self._waiting:
+                since = time.monotonic()
+            elif time.monotonic() - since > patience:
+                raise ClusterError(self._given_up(crew, patience))
+            await asyncio.sleep(_WATCH_SECONDS if members else _WATCH_SECONDS / 5)
+
+    async def _tend(self, crew: Crew) -> None:
+        working = {address for address, member in crew.members.items() if member.is_checked and not member.fault}
+        unfit = {address for address, member in crew.members.items() if member.is_unfit}
+        try:
+            await self._cluster.supply.tend(Demand(self._pace.seconds_left() + self._seconds_ahead, working, unfit))
+        except ClusterError as error:
+            raise ClusterError(f"{error}; {crew.last_fault}" if crew.last_fault else str(error)) from None
+
+    def _wait(self, crew: Crew) -> tuple[str, float]:
+        """What the sweep waits for, if no worker can work; and for how many seconds it does so."""
+        cluster = self._cluster
+        members = crew.members.values()
+        usable = [member for member in members if not member.fault]
+        if any(member.is_running for member in usable) or (usable and self._activity.is_busy):
+            return "", 0.0
+        if usable:
+            paused = "every worker has paused for lack of memory; start them with a higher --memory-limit"
+            return paused, cluster.wait or _RECOVERY_SECONDS
+        if not members or cluster.supply.expects_more:
+            return cluster.supply.waiting_for(), cluster.wait or cluster.supply.patience
+        is_hopeless = all(member.is_unfit for member in members)
+        patience = cluster.wait or (silence_limit() if is_hopeless else _RECOVERY_SECONDS)
+        return "every worker is set aside; waiting for another", patience
+
+    def _given_up(self, crew: Crew, seconds: float) -> str:
+        aside = [member for member in crew.members.values() if member.fault]
+        if len(aside) < len(crew.members):
+            return f"for {seconds:g} seconds, {self._waiting}"
+        if not aside:
+            return f"no worker has been there for {seconds:g} seconds"
+        others = f" ({len(aside):,} workers are set aside)" if len(aside) > 1 else ""
+        return f"no worker is left that can do the work: {aside[0]} {aside[0].fault}{others}"
+
+    async def _explain_quiet(self, crew: Crew) -> None:
+        while True:
+            finished = self._tally.finished
+            await asyncio.sleep(_QUIET_SECONDS)
+            is_quiet = crew.members and self._tally.finished == finished
+            self._activity = await activity_of(self._cluster.client, crew) if is_quiet else Activity()
 
     def _explained(self, error: BaseException) -> BaseException:
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
-        if fault := tickets.refusal(error):
-            return ClusterError(fault)
-        lost = isinstance(error, OSError | concurrent.futures.CancelledError | asyncio.CancelledError)
-        if not isinstance(error, ClusterError | StoreError) and (lost or self._cluster.client.status != "running"):
-            return ClusterError(f"lost the scheduler at {self._cluster.address}")
-        return error
+        is_ours = isinstance(error, ClusterError | StoreError)
+        return error if is_ours or self._cluster.is_connected() else SchedulerLostError()

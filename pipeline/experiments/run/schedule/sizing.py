@@ -1,78 +1,77 @@
 """How long experiments take, guessed at first and then measured, and how many of them make a task."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from pipeline.experiments.config.setting import Setting, wanted_em
+from pipeline.experiments.config.setting import Setting
 from pipeline.experiments.config.sharding import TASK_SECONDS, guess_em_seconds
 
 _SHORTEST_TASK = 0.5
+_SHORTEST_SLICE = 2.0  # The slices of a shard all go through the submitter, so a short shard stays whole.
 _OVERRUN = 2.0  # how many times its planned length a task may run
 # Tasks lengthen with the cluster, so that the scheduler gets about 50 a second however many threads there are.
 _SECONDS_A_THREAD = 0.02
-_LARGE_CLUSTER = 16  # threads, from which a task may take several shards
-_MOST_SPLIT_TASKS = 128  # of one slice, where restarts are tasks of their own
-_QUICK_METHODS = ("map", "entropy", "bma", "mean")  # Any other is guessed to be slow, until it has been timed.
+_QUICK_METHODS = ("map", "entropy", "bma", "mean")  # Any other may take any time, until it has been timed.
 
 
 class Pace:
-    """The seconds that one experiment takes, by setting and stage, and the size of tasks that follows from them."""
+    """The seconds that one experiment of each setting takes, and the size of tasks that follows from them."""
 
-    def __init__(self, settings: Sequence[Setting], left: Mapping[str, int]) -> None:
-        self.left = dict(left)  # experiments, by setting
+    def __init__(self, settings: Sequence[Setting]) -> None:
+        self.left: dict[str, int] = {}  # experiments, by setting
+        self.longest_task: dict[str, float] = {}  # by setting, of those that have ended
         self._seconds = {setting.name: _first_guess(setting) for setting in settings}
+        self._unknown = {setting.name for setting in settings if _slow_methods(setting)}
+        self._timed: set[str] = set()
         self._task_seconds = TASK_SECONDS
         self._longest = TASK_SECONDS
-        self._batch_seconds = 0.0
 
     @property
     def time_limit(self) -> float:
-        """After so many seconds, a task stores what it has and postpones the rest."""
+        """After so many seconds, a task stores what it has and leaves the rest."""
         return _OVERRUN * self._longest
 
     def seconds_each(self, setting: str) -> float:
-        """For one experiment, through both stages."""
-        return sum(self._seconds[setting].values())
+        """For one experiment."""
+        return self._seconds[setting]
 
     def seconds_left(self) -> float:
-        """The CPU time that the sweep still needs."""
-        return sum(count * self.seconds_each(setting) for setting, count in self.left.items())
+        """The CPU time that the work still needs."""
+        return sum(count * self._seconds[setting] for setting, count in self.left.items())
 
-    def measured(self, setting: str, stage: str, seconds_each: float) -> None:
-        """Take in a task's timing, by a geometric mean, which soon forgets a guess that is far out either way."""
-        self._seconds[setting][stage] = self._seconds[setting][stage] ** 0.25 * max(seconds_each, 1e-6) ** 0.75
+    def measured(self, setting: str, seconds_each: float) -> None:
+        """Take in a task's timing, by a geometric mean, which soon forgets one that is far out either way."""
+        weight = 0.75 if setting in self._timed else 1.0
+        self._seconds[setting] = self._seconds[setting] ** (1 - weight) * max(seconds_each, 1e-6) ** weight
+        self._timed.add(setting)
+        self._unknown.discard(setting)
 
     def spread_over(self, threads: int) -> None:
         """Shorten tasks when little work is left for each thread, so that none idles at the end."""
         share = self.seconds_left() / (2 * threads) if threads > 1 else math.inf
         self._longest = max(TASK_SECONDS, threads * _SECONDS_A_THREAD)
         self._task_seconds = min(self._longest, max(_SHORTEST_TASK, share))
-        self._batch_seconds = 0.0
-        if threads >= _LARGE_CLUSTER:
-            self._batch_seconds = min(self._task_seconds, threads * _SECONDS_A_THREAD)
 
-    def batch_size(self, setting: Setting) -> int:
-        """How many whole shards one task should take through both stages; 0 if each shard needs its own graph."""
-        if setting.splits_restarts:
-            return 0
-        return round(self._batch_seconds / (setting.record.shard_size * self.seconds_each(setting.name)))
+    def slice_size(self, setting: str, experiments: int) -> int:
+        """How many of these experiments of one shard to send next, so that the slices come out even."""
+        if setting in self._unknown:
+            return 1
+        slices = max(1, round(experiments * self._seconds[setting] / max(self._task_seconds, _SHORTEST_SLICE)))
+        return math.ceil(experiments / slices)
 
-    def slice_size(self, setting: str, stage: str, experiments: int, tasks_each: int = 0) -> int:
-        """How many of these experiments to send next, so that the slices come out even."""
-        slices = max(1, round(experiments * self._seconds[setting][stage] / self._task_seconds))
-        size = math.ceil(experiments / slices)
-        if tasks_each:
-            size = min(size, max(1, _MOST_SPLIT_TASKS // tasks_each))
-        return size
+    def batch_size(self, setting: str) -> float:
+        """How many experiments a task may have if it takes several shards, which it does once the time is known."""
+        return self._task_seconds / self._seconds[setting] if setting in self._timed else 0.0
 
 
-def _first_guess(setting: Setting) -> dict[str, float]:
-    """The seconds of one experiment, by stage."""
+def _slow_methods(setting: Setting) -> int:
     record = setting.record
-    restarts = [record.em[key]["restarts"] for key in wanted_em(record)]
+    return sum(record.methods[label].method not in _QUICK_METHODS for label in record.request.methods)
+
+
+def _first_guess(setting: Setting) -> float:
+    record = setting.record
+    restarts = [record.em[key]["restarts"] for key in record.em_asked]
     em_seconds = sum(guess_em_seconds(setting.parameters, record.n, record.missing, count) for count in restarts)
-    slow_methods = sum(record.methods[label].method not in _QUICK_METHODS for label in record.request.methods)
-    return {
-        "fit": 2e-4 + em_seconds,
-        "reduce": 2e-4 + 5e-6 * setting.parameters + slow_methods * min(1.0, 0.05 + setting.parameters / 1000),
-    }
+    other_seconds = _slow_methods(setting) * min(1.0, 0.05 + setting.parameters / 1000)
+    return 4e-4 + 5e-6 * setting.parameters + em_seconds + other_seconds

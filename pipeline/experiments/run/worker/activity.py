@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _doing: dict[int, list[tuple[str, float]]] = {}  # by thread: a stack of what it does, and since when
 
@@ -32,6 +32,26 @@ def current() -> list[tuple[float, str]]:
     """For each busy thread, the seconds that it has spent on what it last began, and what that is."""
     latest = [entry for stack in list(_doing.values()) for entry in stack[-1:]]
     return [(time.monotonic() - since, what) for what, since in latest]
+
+
+def cpu_seconds() -> float:
+    """The CPU time of this process and of those that it has started, without that of the thread which asks.
+
+    Dask's own thread asks, so it grows only while tasks compute.
+    """
+    import psutil
+
+    own = psutil.Process()
+    seconds = time.process_time() - time.thread_time() + sum(own.cpu_times()[2:4])
+    for child in own.children(recursive=True):
+        with suppress(psutil.Error):
+            seconds += sum(child.cpu_times()[:4])
+    return seconds
+
+
+def report() -> tuple[float, list[tuple[float, str]]]:
+    """Both `cpu_seconds` and `current`."""
+    return cpu_seconds(), current()
 
 
 def is_alone() -> bool:

@@ -4,36 +4,35 @@ A worker that is sent the bytecode of another Python crashes. One that is sent a
 exits silently.
 """
 
+import socket
 import sys
 from typing import Any
 
 REFUSED = "bnsweep refused a worker"
 
 
-def admit_and_run(ticket: "dict[str, Any]", task: "list[Any]") -> Any:
-    """Check this worker, then run the task, if there is one."""
-    fault = _fault(ticket)
+def check(ticket: "dict[str, Any]", methods: "list[Any]") -> "dict[str, str]":
+    """This worker's `host`; the `fault` that keeps it from the work, if any; and any that keeps it from the store."""
+    answer = {"host": socket.gethostname(), "fault": mismatch(ticket), "store_fault": ""}
+    if not answer["fault"]:
+        from pipeline.experiments.run.worker import preflight
+
+        answer["fault"] = preflight.lacking_for(methods)
+        answer["store_fault"] = "" if answer["fault"] else preflight.store_fault(ticket)
+    return answer
+
+
+def run(ticket: "dict[str, Any]", task: bytes) -> Any:
+    """Run a pickled task. The worker may have been restarted since its check, at the same address."""
+    fault = mismatch(ticket)
     if fault:
-        raise _refused(fault)
-    if not task:
-        return None
+        raise RuntimeError(REFUSED, fault)
     from pipeline.experiments.run.worker import preflight, tasks
 
     try:
-        return tasks.run(*task)
+        return tasks.run(ticket, task)
     except preflight.UnfitWorkerError as error:
-        raise _refused(str(error)) from None
-
-
-def _refused(fault: str) -> RuntimeError:
-    """The error that stops the sweep, and names this worker."""
-    from distributed import get_worker
-
-    try:
-        address = get_worker().address
-    except ValueError:  # Not in a task: the client knows whom it asked.
-        address = None
-    return RuntimeError(REFUSED, address, fault)
+        raise RuntimeError(REFUSED, str(error)) from None
 
 
 def python_version() -> str:
@@ -41,14 +40,14 @@ def python_version() -> str:
     return f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 
 
-def _fault(ticket: "dict[str, Any]") -> "str | None":
+def mismatch(ticket: "dict[str, Any]") -> str:
+    """How this process differs from the submitter in its Python or its bnsweep; empty if it does not."""
     if python_version() != ticket["python"]:
         return f"runs {python_version()}, and this sweep was submitted from {ticket['python']}; use the same on both"
     try:
         from pipeline.experiments.run.worker import preflight
-
-        if preflight.fingerprint() != ticket["code"]:
-            return f"runs other bnsweep code, from {preflight.__file__}; install the same version there and restart it"
-        return preflight.inspect_worker(ticket)
-    except ImportError as error:
+    except Exception as error:  # A broken installation can raise anything.
         return f"cannot import bnsweep ({error}); install it for {sys.executable} there"
+    if preflight.fingerprint() != ticket["code"]:
+        return f"runs other bnsweep code, from {preflight.__file__}; install the same version there and restart it"
+    return ""

@@ -1,21 +1,21 @@
-"""The check that a worker can do this sweep's work. Every task begins with it, so late workers are checked too."""
+"""The check that a worker can do this sweep's work."""
 
 import hashlib
-import threading
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pipeline.estimators.methods import METHODS
 from pipeline.estimators.plugins import Plugin
 from pipeline.experiments.store import Store, StoreError
+from pipeline.experiments.store.blocking import patiently
 from pipeline.model import InputError
 
 Ticket = dict[str, Any]  # plain values, so that a worker without this package can read them
 
+UNSEEN = "does not see the store at"
 _ON_WORKERS = ("model", "formats", "engine", "estimators", "metrics", "progress", "experiments")
-_admitted: set[str] = set()
-_lock = threading.Lock()
 
 
 class UnfitWorkerError(RuntimeError):
@@ -45,27 +45,27 @@ def fingerprint() -> str:
     return digest.hexdigest()
 
 
-def inspect_worker(ticket: Ticket) -> str | None:
-    """What keeps this process from the sweep's work, if anything."""
-    with _lock:
-        if ticket["run"] in _admitted:
-            return None
-        fault = _store_fault(ticket)
-        if fault is None:
-            _admitted.add(ticket["run"])
-        return fault
+def lacking_for(methods: Iterable[tuple[str, dict[str, Any]]]) -> str:
+    """Why this worker cannot run one of these built-in methods with its options, such as an extra that it lacks."""
+    for name, options in methods:
+        try:
+            METHODS[name].resolve_options(options)
+            METHODS[name].load()
+        except Exception as error:  # A broken installation can raise anything.
+            return f"cannot run {name}: {error}"
+    return ""
 
 
-def _store_fault(ticket: Ticket) -> str | None:
+def store_fault(ticket: Ticket) -> str:
+    """Why this worker cannot use the store itself; empty if it can. A copy that was made earlier does not count."""
     try:
         store = Store(ticket["url"])
-        manifest = store.read_manifest()
-    except (InputError, StoreError) as error:
-        return f"cannot read the store: {error}"
-    if manifest is None or manifest.id != ticket["store"]:
-        return f"does not see this sweep's store at {store.url}; the results must go to a shared folder or an s3:// URL"
-    try:
-        store.check_writable()
+        manifest = patiently(store.files, ticket["patience"], store.read_manifest)
+        if manifest is None or manifest.id != ticket["store"] or manifest.updated < ticket["updated"]:
+            return f"{UNSEEN} {store.url}"
+        patiently(store.files, ticket["patience"], store.check_writable)
     except StoreError as error:
-        return f"cannot write to the store: {error}"
-    return None
+        return str(error)
+    except InputError as error:
+        return f"cannot open the store: {error}"
+    return ""

@@ -1,0 +1,63 @@
+"""What is done on the scheduler's host. Each function's first argument says where that is: see `run_module`."""
+
+import json
+import pickle
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pipeline.experiments.cluster.on_scheduler import ENTRY, KEPT_STORE
+from pipeline.experiments.cluster.spec import ClusterSpec, Running
+from pipeline.experiments.config.setting import Config
+from pipeline.experiments.run.detached.coordinator import coordinate
+from pipeline.experiments.run.worker.preflight import Ticket, store_fault
+from pipeline.experiments.store import Store
+from pipeline.experiments.store.detachment import Detachment, write_state
+
+PROGRAM = "pipeline.experiments.run.detached.host"
+
+Header = dict[str, Any]
+
+
+def with_store(header: Header, url: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function whose first argument is a store."""
+    return function(Store(url), *arguments)
+
+
+def enter(header: Header, ticket: Ticket, names: list[str]) -> tuple[str, str]:
+    """Enter a sweep under these names. Returns this host's name, and where it will keep the sweep's results.
+
+    That is the submitter's store if this host can use it, and otherwise a folder that only its user can open.
+    """
+    folder = Path(header["home"], ticket["store"])
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    url = str(folder / KEPT_STORE) if store_fault(ticket) else ticket["url"]
+    Store(folder).files.write(ENTRY, json.dumps({"names": names, "url": url, "entered": time.time()}).encode())
+    return socket.gethostname(), url
+
+
+def start(header: Header, url: str, config: Config, command: str, wait: float | None) -> None:
+    """Start the sweep's process, unless it has one. It has a session of its own, so it outlives the scheduler."""
+    store = Store.open(url)
+    scheduler = header["scheduler"]
+    state = Detachment(scheduler=scheduler["address"], host=socket.gethostname())
+    if not write_state(store, state, replace=False):
+        return
+    file = scheduler["file"] and Path(scheduler["file"])  # A scheduler that comes back may write another address there.
+    spec = ClusterSpec(Running(None if file else scheduler["address"], file, scheduler["tls"]), wait=wait)
+    call = pickle.dumps((with_store, (url, coordinate, config, spec, command, state)))
+    with Path(header["home"], store.manifest.id, "log").open("wb") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-m", PROGRAM],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=log,
+            start_new_session=True,
+        )
+    assert process.stdin
+    with process.stdin:
+        process.stdin.write(json.dumps(header).encode() + b"\n" + call)
