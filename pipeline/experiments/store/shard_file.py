@@ -4,7 +4,7 @@ import hashlib
 import re
 import time
 import uuid
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
@@ -32,7 +32,7 @@ FILE_NAME = re.compile(r"(?P<stem>[^_]+)_(?P<shard>\d+)(_[^_]+)?\.parquet")  # I
 _FOOTER_BYTES = 2**12
 _VERSIONED = ("method", "metric")  # the columns that name what has versions
 # When a file is known to exist but cannot be seen. NFS may say so for a minute.
-_UNSEEN_SECONDS = (0.0, 0.1, 1.0, 4.0, 15.0, 45.0)
+_UNSEEN_SECONDS = (0.1, 1.0, 4.0, 15.0, 45.0)
 
 _Decoded = TypeVar("_Decoded")
 
@@ -78,8 +78,7 @@ class ShardFile:
         """
         schema = SCHEMAS[self.folder]
         shown = schema.names if columns is None else list(columns)
-        for pause in _UNSEEN_SECONDS:
-            time.sleep(pause)
+        for _ in _looks():
             if (found := self._load_part(columns, experiments) or self._load(columns)) is not None:
                 return (found[0] if experiments is None else of_experiments(found[0], experiments)).select(shown)
             if not listed or self.name not in self.files.names(self.folder):
@@ -123,8 +122,7 @@ class ShardFile:
 
     def merge(self, rows: pa.Table, *, clear: Collection[int] = ()) -> None:
         """Add rows, in place of those with the same keys and of the experiments in `clear`."""
-        for pause in _UNSEEN_SECONDS:
-            time.sleep(pause)
+        for _ in _looks():
             if (found := self._load()) is not None:
                 old, versions = found
                 replaced = set(row_keys(self.folder, rows))
@@ -199,6 +197,14 @@ class ShardFile:
 
     def _unseen(self) -> StoreError:
         return StoreError(f"cannot read {self.files.locate(self.path)}: it exists, but this machine does not see it")
+
+
+def _looks() -> Iterator[None]:
+    """The turns at a file that exists and may not be seen yet, each after a longer pause."""
+    yield
+    for pause in _UNSEEN_SECONDS:
+        time.sleep(pause)
+        yield
 
 
 def file_stem(text: str) -> str:
