@@ -61,6 +61,7 @@ nav:
       - how-to/scikit-learn.md
       - how-to/sweep.md
       - how-to/clusters.md
+      - how-to/large-sweeps.md
       - how-to/results.md
       - how-to/own-code.md
       - how-to/extend.md

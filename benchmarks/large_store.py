@@ -13,7 +13,6 @@ import re
 import resource
 import tempfile
 import time
-import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -24,6 +23,7 @@ import pyarrow as pa
 import pipeline as bn
 from pipeline.experiments.run.resume.status import read_status
 from pipeline.experiments.store import Store
+from pipeline.experiments.store.checksums import fill_in
 from pipeline.experiments.store.parquet import encode
 
 STUDY = {"em": {"tol": 1e-3}, "settings": [{"network": "alarm", "n": 10_000, "missing": 0.6}]}
@@ -31,22 +31,24 @@ MARK = 123_456_789_012  # an experiment's number whose bytes occur nowhere else 
 
 
 def template(store: Store, path: str) -> bytes:
-    """A stored file, as it would be for the experiment `MARK`."""
+    """A stored file, as it would be for the experiment `MARK`, with blank checksums."""
     file = store.file_at(path)
     rows = file.read()
     rows = rows.set_column(rows.column_names.index("experiment"), "experiment", pa.array([MARK] * len(rows)))
     (record,) = store.manifest.settings.values()
-    return bytes(encode(file.folder, rows, record.row_versions))
+    content = bytes(encode(file.folder, rows, record.row_versions))
+    return re.sub(
+        rb"(size|crc32|blocks):([0-9a-f]+)", lambda found: b"%s:%s" % (found[1], b"0" * len(found[2])), content
+    )
 
 
 def renumbered(content: bytes, number: int) -> bytes:
     """A template for another experiment. Encoding the rows anew would take fifty times as long."""
     listed = b"[%d, %d]" % (MARK, MARK + 1)
     content = content.replace(listed, (b"[%d, %d]" % (number, number + 1)).ljust(len(listed)))
-    content = content.replace(MARK.to_bytes(8, "little"), number.to_bytes(8, "little"))
-    start = content.rindex(b"size:")
-    end = start + len(b"size:0000000000000000,crc32:00000000")
-    return content[: end - 8] + b"%08x" % zlib.crc32(content[:start] + content[end:]) + content[end:]
+    changed = bytearray(content.replace(MARK.to_bytes(8, "little"), number.to_bytes(8, "little")))
+    fill_in(changed)
+    return bytes(changed)
 
 
 def cost(work: Callable[[], object]) -> dict[str, float]:

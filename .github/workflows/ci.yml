@@ -18,7 +18,7 @@ jobs:
     timeout-minutes: 60
     container:
       image: python:3.11-bookworm # .ci/services unpacks Debian 12's Slurm and OpenSSH.
-      options: --init --shm-size 1g
+      options: --init --shm-size 1g --privileged # .ci/grid makes network namespaces.
     steps:
       - uses: actions/checkout@v4
       - uses: mamba-org/setup-micromamba@v2

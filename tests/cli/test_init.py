@@ -29,7 +29,7 @@ def test_every_config_loads_from_the_copied_files_alone(copied, config):
 
 def test_every_cluster_file_loads(copied):
     kinds = {choose_cluster(cluster=path).target.kind for path in copied.glob("cluster/*.toml")}
-    assert kinds == {"local", "ssh", "slurm", "pbs", "sge"}
+    assert kinds == {"local", "ssh", "slurm", "pbs", "sge", "lsf", "htcondor"}
 
 
 def test_the_quick_sweep_passes_a_dry_run(copied, monkeypatch, capsys):

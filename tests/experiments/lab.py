@@ -11,6 +11,9 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+import pyarrow.parquet as pq
+
+from pipeline.experiments.store import SCHEMAS
 
 ROOT = Path(__file__).resolve().parents[2]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -57,6 +60,21 @@ def read_metrics(out):
 
 def assert_same_metrics(out, expected):
     pd.testing.assert_frame_equal(read_metrics(out), expected, rtol=1e-9, atol=0)
+
+
+def read_table(out, table):
+    """In one order and as plain values, without the times that were measured."""
+    rows = pq.read_table(f"{out}/{table}").to_pylist()
+    for row in rows:
+        if table == "timings" or row.get("metric") == "seconds":
+            row |= dict.fromkeys(row.keys() & {"seconds", "value"})
+    return sorted(json.dumps(row, sort_keys=True) for row in rows)
+
+
+def assert_same_tables(out, expected, but=()):
+    """Bit for bit, in every table but that of hosts."""
+    for table in SCHEMAS.keys() - {"hosts", *but}:
+        assert read_table(out, table) == read_table(expected, table), table
 
 
 def gone(pid):
@@ -134,7 +152,16 @@ class Lab:
 
     def scheduler(self, *args):
         process = self.python(
-            "-m", "dask", "scheduler", "--port", 0, "--scheduler-file", self.scheduler_file, *LOOPBACK, *args
+            "-m",
+            "dask",
+            "scheduler",
+            "--port",
+            0,
+            "--scheduler-file",
+            self.scheduler_file,
+            *LOOPBACK,
+            *args,
+            env={"XDG_DATA_HOME": str(self.folder)},
         )
         self.address = eventually(self._written_address)
         return process

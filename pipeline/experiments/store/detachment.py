@@ -10,6 +10,7 @@ from pipeline.experiments.store.store import Store
 from pipeline.model import InputError
 
 STATE = "detached.json"
+STARTING = Progress(total=0, finished=0, failed=0, workers=0, waiting="starting")
 _CANCEL = ".cancel"
 _SILENT_SECONDS = 120.0  # without news, after which its process is taken for dead. Two hosts' clocks may differ.
 
@@ -23,7 +24,7 @@ class Detachment(BaseModel):
     outcome: Literal["finished", "cancelled", "failed"] | None = None
     error: str = ""
     heard: float = 0.0  # the time of the latest news
-    progress: Progress = Progress(0, 0, 0, 0, waiting="starting")
+    progress: Progress = STARTING
     notes: list[str] = []
 
     @property

@@ -5,9 +5,6 @@ Only `decode_part` reads a disk, so whatever else fails to decode is damaged.
 
 import bisect
 import json
-import os
-import re
-import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -17,25 +14,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from pipeline.experiments.store.checksums import (
+    BLANK_BLOCKS,
+    BLANK_WHOLE,
+    CheckedFile,
+    DecodingError,
+    fill_in,
+    passes_checksum,
+)
 from pipeline.experiments.store.schemas import METHOD_KEYS, METRIC_COLUMNS, SCHEMAS
 
 _CONTENTS = b"bnsweep.contents"
 _VERSIONS = b"bnsweep.versions"
-# Parquet's own checksums leave out the footer and the pages' headers. Ours is of all bytes but its own digits.
 _CHECKSUM = b"bnsweep.checksum"
-_BLANK_CHECKSUM = b"size:0000000000000000,crc32:00000000"
-_ANY_CHECKSUM = re.compile(rb"size:([0-9a-f]{16}),crc32:([0-9a-f]{8})")
+_BLOCKS = b"bnsweep.blocks"
 _REPETITIVE = ["setting", "network", "method", "metric", "em", "status", "structure", "details"]
 _REPETITIVE += ["host", "cpu", "versions"]
 _REPETITIVE += [f"{values}.list.element" for values in ("data", "complete", "test", "weights", "test_weights")]
 _GROUP_BYTES = 2**23  # of a row group, decoded: the least of a large file that a reader can take
-_SMALL_FILE = 2**17
+_SMALL_FILE = 2**17  # bytes of rows, under which a file is always read whole
 
 Contents = dict[tuple[str, ...], set[int]]  # the experiments under (), (method,) or (method, metric)
-
-
-class DecodingError(Exception):
-    """The bytes are not a whole stored file."""
 
 
 class Footer(NamedTuple):
@@ -49,6 +48,8 @@ def encode(folder: str, rows: pa.Table, versions: Mapping[str, str] | None = Non
     """A whole file. Probabilities do not compress, so nothing is spent on trying."""
     listed = [[key, _runs(experiments)] for key, experiments in _contents(folder, rows).items()]
     footer = {_CONTENTS: json.dumps(listed), _VERSIONS: json.dumps(dict(sorted((versions or {}).items())))}
+    if rows.nbytes >= _SMALL_FILE:
+        footer[_BLOCKS] = BLANK_BLOCKS.decode()
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(
         sink,
@@ -60,10 +61,9 @@ def encode(folder: str, rows: pa.Table, versions: Mapping[str, str] | None = Non
         write_batch_size=2**14,
     ) as writer:
         writer.write_table(rows, max(1, len(rows) * _GROUP_BYTES // max(rows.nbytes, _GROUP_BYTES)))
-        writer.add_key_value_metadata(footer | {_CHECKSUM: _BLANK_CHECKSUM.decode()})
+        writer.add_key_value_metadata(footer | {_CHECKSUM: BLANK_WHOLE.decode()})
     content = bytearray(sink.getvalue())
-    start = content.rindex(_BLANK_CHECKSUM)
-    content[start : start + len(_BLANK_CHECKSUM)] = b"size:%016x,crc32:%08x" % (len(content), _crc(content, start))
+    fill_in(content)
     return content
 
 
@@ -72,7 +72,7 @@ def decode(folder: str, content: bytes, wanted: Collection[str] | None = None) -
 
     If only some columns are `wanted`, the others may be null, which spares decoding them.
     """
-    checked = _passes_checksum(content)
+    checked = passes_checksum(content)
     with _as_damage():
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=not checked)
         footer = _footer(file.metadata)
@@ -88,33 +88,28 @@ def decode(folder: str, content: bytes, wanted: Collection[str] | None = None) -
 def decode_part(
     folder: str, source: BinaryIO, experiments: Collection[int] | None, wanted: Collection[str] | None
 ) -> tuple[pa.Table, Footer] | None:
-    """Read only the row groups of these experiments, and the `wanted` columns, checked by their pages' checksums.
+    """Read and check only the row groups of these experiments, and the `wanted` columns.
 
-    None means that the whole file must be decoded: it is small, all of it is wanted, or something in it is amiss.
+    None means that the whole file must be decoded: it is small or old, all of it is wanted, or something is amiss.
     """
-    if source.seek(0, os.SEEK_END) < _SMALL_FILE:
-        return None
     try:
         with _as_damage():
-            file = pq.ParquetFile(source, page_checksum_verification=True)
-            footer = _footer(file.metadata)
-            groups = _groups_with(file.metadata, experiments)
+            checked = CheckedFile(source)
+            metadata = pq.read_metadata(pa.BufferReader(checked.footer))
+            file = pq.ParquetFile(checked, metadata=metadata)
+            groups = _groups_with(metadata, experiments)
             columns = _columns_among(file, wanted)
             if len(groups) == file.num_row_groups and len(columns) == len(file.schema_arrow):
                 return None
             rows = file.read_row_groups(groups, columns, use_threads=False).replace_schema_metadata()
-            rows = _with_every_column(SCHEMAS[folder], rows)
-            rows.validate(full=True)
-            listed = set().union(*footer.contents.values())
-            due = listed if experiments is None else listed.intersection(experiments)
-            return (rows, footer) if due.issubset(rows["experiment"].to_pylist()) else None
+            return _with_every_column(SCHEMAS[folder], rows), _footer(metadata)
     except DecodingError:
         return None
 
 
 def verify(folder: str, content: bytes) -> None:
     """As `decode`, but quicker, for when the rows are not wanted."""
-    if not _passes_checksum(content):
+    if not passes_checksum(content):
         decode(folder, content)
 
 
@@ -122,11 +117,6 @@ def decode_footer(tail: bytes) -> Footer:
     """From a file's last bytes, unchecked."""
     with _as_damage():
         return _footer(pq.read_metadata(pa.BufferReader(tail)))
-
-
-def footer_size(tail: bytes) -> int:
-    """How many of a file's last bytes `decode_footer` needs."""
-    return 8 + int.from_bytes(tail[-8:-4], "little")
 
 
 def row_keys(folder: str, rows: pa.Table) -> Iterable[tuple]:
@@ -148,7 +138,7 @@ def _groups_with(metadata: pq.FileMetaData, experiments: Collection[int] | None)
     return [
         group
         for group, held in enumerate(ranges)
-        if held is None or bisect.bisect_left(numbers, held.min) < bisect.bisect_right(numbers, held.max)
+        if bisect.bisect_left(numbers, held.min) < bisect.bisect_right(numbers, held.max)
     ]
 
 
@@ -160,22 +150,6 @@ def _as_damage() -> Iterator[None]:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise DecodingError(str(error)) from error
-
-
-def _passes_checksum(content: bytes) -> bool:
-    """False if it has none: an earlier release wrote it, or another tool rewrote it."""
-    footer_start = len(content) - footer_size(content)
-    found = list(_ANY_CHECKSUM.finditer(content, max(footer_start, 0)))
-    if not found or int(found[-1][1], 16) != len(content):
-        return False
-    if int(found[-1][2], 16) != _crc(content, found[-1].start()):
-        raise DecodingError("it fails its checksum")
-    return True
-
-
-def _crc(content: bytes | bytearray, skipped: int) -> int:
-    with memoryview(content) as view:
-        return zlib.crc32(view[skipped + len(_BLANK_CHECKSUM) :], zlib.crc32(view[:skipped]))
 
 
 def _footer(metadata: pq.FileMetaData) -> Footer:

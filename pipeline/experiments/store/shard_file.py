@@ -12,25 +12,25 @@ from typing import TypeVar
 import pyarrow as pa
 
 from pipeline.experiments.store.arrays import by_experiment, empty_table, keep, of_experiments, with_texts
+from pipeline.experiments.store.checksums import DecodingError, footer_size
 from pipeline.experiments.store.files import Files, StoreError
 from pipeline.experiments.store.manifest import metric_key, superseded_label
 from pipeline.experiments.store.parquet import (
     Contents,
-    DecodingError,
+    Footer,
     decode,
     decode_footer,
     decode_part,
     encode,
-    footer_size,
     row_keys,
     verify,
 )
-from pipeline.experiments.store.schemas import METHOD_KEYS, SCHEMAS
+from pipeline.experiments.store.schemas import SCHEMAS
 
 DAMAGED_FOLDER = "damaged"
 FILE_NAME = re.compile(r"(?P<stem>[^_]+)_(?P<shard>\d+)(_[^_]+)?\.parquet")  # It ends with any run of EM.
 _FOOTER_BYTES = 2**12
-_VERSIONED = ("method", "metric")  # the columns that name what has versions
+_VERSIONED = ("method", "metric")  # the columns that name what has versions, in the order of a footer's keys
 # When a file is known to exist but cannot be seen. NFS may say so for a minute.
 _UNSEEN_SECONDS = (0.1, 1.0, 4.0, 15.0, 45.0)
 
@@ -101,10 +101,8 @@ class ShardFile:
             return footer.contents
         contents = {}
         for key, held in footer.contents.items():
-            names = (
-                _new_name(column, name, renamed) for column, name in zip(METHOD_KEYS[self.folder], key, strict=True)
-            )
-            contents[tuple(names)] = held
+            names = (_new_name(column, name, renamed) for column, name in zip(_VERSIONED, key, strict=False))
+            contents[(*names, *key[len(_VERSIONED) :])] = held
         return contents
 
     def is_damaged(self) -> bool:
@@ -159,21 +157,20 @@ class ShardFile:
         """The rows under the caller's labels, and the versions that those labels stand for."""
         wanted = None if columns is None else [*columns, *_VERSIONED]
         found = self._decoded(lambda content: decode(self.folder, content, wanted))
-        if found is None:
-            return None
-        rows, footer = found
-        return _relabelled(rows, _renaming(footer.versions, self.versions)), {**footer.versions, **self.versions}
+        return found and self._as_meant(*found)
 
     def _load_part(
         self, columns: Sequence[str] | None, experiments: Collection[int] | None
     ) -> tuple[pa.Table, dict[str, str]] | None:
-        """The same from a part of the file; None if the whole must be read, as for versions other than the caller's."""
+        """The same from a part of the file; None if the whole must be read."""
         if columns is None and experiments is None:
             return None
-        found = self.files.read_with(self.path, lambda file: decode_part(self.folder, file, experiments, columns))
-        if found is None or _renaming(found[1].versions, self.versions):
-            return None
-        return found[0], dict(self.versions)
+        wanted = None if columns is None else [*columns, *_VERSIONED]
+        found = self.files.read_with(self.path, lambda file: decode_part(self.folder, file, experiments, wanted))
+        return found and self._as_meant(*found)
+
+    def _as_meant(self, rows: pa.Table, footer: Footer) -> tuple[pa.Table, dict[str, str]]:
+        return _relabelled(rows, _renaming(footer.versions, self.versions)), {**footer.versions, **self.versions}
 
     def _decoded(self, decoder: Callable[[bytes], _Decoded]) -> _Decoded | None:
         """None if the file is absent. Only bytes that two reads both find wrong are damage."""
@@ -235,6 +232,4 @@ def _relabelled(rows: pa.Table, renamed: Mapping[str, str]) -> pa.Table:
 def _new_name(column: str, name: str, renamed: Mapping[str, str]) -> str:
     if column == "method":
         return renamed.get(name, name)
-    if column != "metric" or name is None:
-        return name
-    return renamed.get(metric_key(name), name).removeprefix(metric_key(""))
+    return name and renamed.get(metric_key(name), name).removeprefix(metric_key(""))

@@ -16,6 +16,8 @@ from tests.experiments.lab import ROOT
         ("slurm", ["#SBATCH --cpus-per-task=4", "#SBATCH -t 01:00:00"]),
         ("pbs", ["#PBS -l select=1:ncpus=4", "#PBS -l walltime=01:00:00"]),
         ("sge", ["#$ -l mem_free=2G", "#$ -l h_rt=01:00:00"]),
+        ("lsf", ["#BSUB -n 4", "#BSUB -W 01:00\n", "MEMORY__PAUSE=False"]),
+        ("htcondor", ["MY.DaskWorkerCores = 4", "MEMORY__PAUSE=False"]),
     ],
 )
 def test_job_scripts_are_private_and_retire_before_the_walltime(kind, directives):
@@ -95,6 +97,9 @@ def test_jobs_follow_the_work_that_remains():
         ("kind = 'pbs'\n[options]\nqeue = 'a'", "'qeue'"),
         ("kind = 'pbs'\n[options]\njob_script_prologue = 'module load x'", "must be a list"),
         ("kind = 'pbs'\nlogs = 'a:b'", "name another folder"),
+        ("kind = 'lsf'\nlogs = '5%'", "name another folder"),
+        ("kind = 'htcondor'\noptions.job_extra_directives = ['a']", "a table of submit commands"),
+        ("kind = 'slurm'\nport = 70000", "port = 70000"),
         ("kind = 'ssh'", "'hosts' must list"),
         ("kind = 'ssh'\nhosts = ['-v']", "not a host's name"),
     ],

@@ -15,8 +15,8 @@ from distributed import Security
 from pipeline.experiments.errors import ClusterError
 from pipeline.experiments.run.resume.status import read_status
 from pipeline.experiments.store import Store
-from pipeline.experiments.sweep import run_sweep
-from tests.experiments.lab import EXPERIMENTS, ROOT, assert_same_metrics, eventually, gone
+from pipeline.experiments.sweep import merge_results, run_sweep
+from tests.experiments.lab import EXPERIMENTS, ROOT, assert_same_metrics, assert_same_tables, eventually, gone
 
 pytestmark = pytest.mark.services
 
@@ -79,7 +79,7 @@ def test_slurm_jobs_scale_to_the_work_and_are_cancelled_when_the_login_drops(lab
 
 @pytest.mark.parametrize(
     ("option", "words"),
-    [("queue = 'absent'", "slurm refused a job"), ("python = 'false'", "ended before a worker connected")],
+    [("queue = 'absent'", "slurm refused a job"), ("python = 'false'", "ended before a worker could work")],
 )
 def test_slurm_jobs_that_cannot_work_end_the_sweep(lab, slurm, option, words):
     assert words in lab.submit(*cluster_file(lab, f"{SLURM}options.{option}")).ends(1).log
@@ -93,6 +93,15 @@ def test_everything_inside_one_slurm_allocation(lab, slurm, undisturbed):
     assert f'"done": {EXPERIMENTS}' in (lab.folder / "job.log").read_text()
     assert_same_metrics(lab.out, undisturbed)
     assert not list(lab.folder.glob(".bnsweep-*"))
+
+
+def test_a_slurm_job_array_with_no_scheduler(lab, slurm, standing, undisturbed):
+    env = os.environ | {"PYTHON": sys.executable, "PYTHONPATH": str(ROOT)}
+    script = [ROOT / "cluster/array.sbatch", lab.config, "--out", lab.out]
+    output("sbatch", "--array=1-5:2", "--output=job-%a.log", *script, cwd=lab.folder, env=env)
+    eventually(lambda: not queue())
+    assert all("0 already stored, 0 failed" in (lab.folder / f"job-{task}.log").read_text() for task in (1, 3, 5))
+    assert_same_tables(lab.out, standing.out)
 
 
 def test_s3_with_two_submitters_and_a_truncated_object(lab, standing, undisturbed):
@@ -111,6 +120,9 @@ def test_s3_with_two_submitters_and_a_truncated_object(lab, standing, undisturbe
     with pytest.warns(UserWarning, match=f"{shard.name} is damaged"):
         assert run_sweep(lab.config, lab.out, scheduler=standing.address).done == 4
     assert store.read("metrics").to_pandas().kl_joint.sum() == pytest.approx(undisturbed.kl_joint.sum(), rel=1e-12)
+
+    merged = merge_results(lab.out, f"{lab.out}-merged")
+    assert_same_tables(merge_results(merged, lab.folder / "fetched"), standing.out)
 
     refused = lab.submit("--scheduler", standing.address, env={"AWS_SECRET_ACCESS_KEY": "not-the-secret"}).ends(1)
     assert f"cannot read {lab.out}/manifest.json" in refused.log
@@ -160,7 +172,8 @@ def test_tls(lab, undisturbed):
         for files, words in ((theirs, "TLS with the scheduler"), ({}, "needs tls_ca_file=")):
             with pytest.raises(ClusterError, match=words):
                 run_sweep(lab.config, lab.out, scheduler=lab.address, **files)
-    lab.submit("--scheduler-file", lab.scheduler_file, *flags).ends(0)
+    lab.submit("--scheduler-file", lab.scheduler_file, *flags, "--detach").ends(0)
+    assert "detached sweep" in lab.submit("--scheduler-file", lab.scheduler_file, *flags).ends(0).log
     assert_same_metrics(lab.out, undisturbed)
 
 

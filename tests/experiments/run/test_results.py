@@ -1,6 +1,7 @@
 """What a sweep stores, on a real scheduler with two workers."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -12,19 +13,22 @@ from pipeline.estimators.em import run_em
 from pipeline.estimators.options import TO_CONVERGENCE, EMOptions
 from pipeline.estimators.problem import Problem
 from pipeline.experiments.config.parse import read_config
+from pipeline.experiments.run.resume.remaining import Survey
+from pipeline.experiments.run.schedule.backlog import Backlog
 from pipeline.experiments.run.schedule.sizing import Pace
 from pipeline.experiments.store import Store
 from pipeline.metrics.kl import kl_joint
-from tests.experiments.lab import EXPERIMENTS, ROOT, assert_same_metrics, read_metrics
+from tests.experiments.lab import CONFIG, EXPERIMENTS, ROOT, assert_same_metrics, read_metrics
 
 ASIA = 'settings = [{ network = "asia", n = 30, missing = 0.3 }]\n'
 
 
 def tasks_run(address):
     with Client(address, set_as_default=False) as client:
-        return client.run_on_scheduler(
+        counts = client.run_on_scheduler(
             lambda dask_scheduler: {k: p.state_counts["memory"] for k, p in dask_scheduler.task_prefixes.items()}
         )
+    return Counter(counts)
 
 
 def test_stored_numbers_follow_from_the_store_alone(standing, undisturbed):
@@ -50,9 +54,10 @@ def test_one_task_for_each_restart_gives_the_same_metrics(lab, sweep, standing):
     together = read_metrics(lab.out)
     lab.out.rename(lab.folder / "together")
     lab.config.write_text("experiments = 3\nem = { restarts = 30, restarts_per_task = 1 }\n" + ASIA)
-    before = tasks_run(standing.address)["fit"]
+    before = tasks_run(standing.address)["restarts"]
     sweep()
-    assert tasks_run(standing.address)["fit"] - before == 90
+    assert tasks_run(standing.address)["restarts"] - before == 90
+    assert len(pd.read_parquet(lab.out / "timings")) == 90  # So it is their results that were used.
     assert_same_metrics(lab.out, together)
     assert len(pd.read_parquet(lab.out / "problems")) == 3
 
@@ -73,36 +78,39 @@ def test_a_task_that_runs_long_stores_what_it_has_and_leaves_the_rest(lab, sweep
     before = tasks_run(standing.address)
     sweep()
     after = tasks_run(standing.address)
-    assert [after[stage] - before[stage] for stage in ("fit", "reduce")] == [EXPERIMENTS] * 2
+    assert after["experiments"] - before["experiments"] == EXPERIMENTS
     assert_same_metrics(lab.out, undisturbed)
 
 
 @pytest.mark.parametrize("overrun", [100, 0])
-def test_on_a_large_cluster_a_task_takes_several_blocks(lab, sweep, standing, undisturbed, monkeypatch, overrun):
-    for name, value in {"_LARGE_CLUSTER": 2, "_SECONDS_A_THREAD": 2.0, "_OVERRUN": overrun}.items():
+def test_a_task_takes_several_short_shards(lab, sweep, standing, undisturbed, monkeypatch, overrun):
+    for name, value in {"_SHORTEST_TASK": 4.0, "_OVERRUN": overrun}.items():
         monkeypatch.setattr(f"pipeline.experiments.run.schedule.sizing.{name}", value)
     monkeypatch.setattr("pipeline.experiments.config.sharding._SHARD_SIZES", (1, 2))
+    lab.config.write_text(CONFIG.replace(", 21, 22, 23, 24, 25, 26, 27", ""))
     (lab.folder / "raise").touch()
-    before = tasks_run(standing.address)
+    before = tasks_run(standing.address)["experiments"]
     shown = []
-    assert sweep(progress=shown.append).failed == 1
-    assert (shown[-1].finished, shown[-1].failed) == (EXPERIMENTS, 1)
-    after = tasks_run(standing.address)
-    assert 8 <= after["batch"] - before.get("batch", 0) < 16  # 16 blocks
-    assert (after["fit"] == before["fit"]) == (overrun > 0)
+    assert sweep(experiments=40, progress=shown.append).failed == 1
+    assert (shown[-1].total, shown[-1].finished, shown[-1].failed) == (40, 40, 1)
+    tasks = tasks_run(standing.address)["experiments"] - before
+    assert tasks < 20 if overrun else tasks == 40
     (lab.folder / "raise").unlink()
-    assert sweep().done == 1
-    assert_same_metrics(lab.out, undisturbed)
+    assert sweep(experiments=40).done == 1
+    found = read_metrics(lab.out)
+    assert len(found) == 120
+    pd.testing.assert_frame_equal(found[:12], undisturbed[:12])
 
 
 @pytest.mark.parametrize("threads", [16, 200, 1000, 5000])
 def test_the_rate_of_tasks_does_not_grow_with_the_cluster(threads):
-    settings = read_config(ROOT / "configs/paper.toml", 10**7).settings
-    pace = Pace(settings, {setting.name: 10**7 for setting in settings})
-    pace.spread_over(threads)
-    for setting in settings:
-        block = setting.record.block_size * pace.seconds_each(setting.name)
-        assert threads / (block * (pace.batch_size(setting) or 1 / 2)) <= 75
+    config = read_config(ROOT / "configs/paper.toml", 10**7)
+    for setting in config.settings:
+        pace = Pace([setting])
+        pace.measured(setting.name, 0.1)
+        backlog = Backlog([setting], {setting.name: Survey(setting.record, {})}, {setting.name: 0}, pace)
+        pace.spread_over(threads)
+        assert threads / (0.1 * backlog.first().experiments) <= 100
 
 
 def test_insurance_with_its_published_tables(lab, sweep):

@@ -10,8 +10,9 @@ import pytest
 
 from pipeline import InputError
 from pipeline.experiments.store import SCHEMAS, DamagedFileError, Store, StoreError, files, shard_file
+from pipeline.experiments.store.checksums import DecodingError
 from pipeline.experiments.store.files import Files
-from pipeline.experiments.store.parquet import DecodingError, decode, encode
+from pipeline.experiments.store.parquet import decode, encode
 from tests.experiments.store.test_store import NAME, make_store, metrics
 from tests.release.pins import RELEASE
 

@@ -12,7 +12,7 @@ from pipeline.experiments.store import Store, StoreError
 from pipeline.experiments.store.blocking import remarking
 from pipeline.experiments.store.detachment import Detachment, is_cancelled, write_state
 
-_NEWS_SECONDS = 2.0
+_NEWS_SECONDS = 1.0
 _MOST_NOTES = 200
 
 

@@ -13,12 +13,14 @@ from typing import Any
 from pipeline.experiments.cluster.on_scheduler import ENTRY, KEPT_STORE
 from pipeline.experiments.cluster.spec import ClusterSpec, Running
 from pipeline.experiments.config.setting import Config
+from pipeline.experiments.errors import ClusterError
 from pipeline.experiments.run.detached.coordinator import coordinate
 from pipeline.experiments.run.worker.preflight import Ticket, store_fault
 from pipeline.experiments.store import Store
-from pipeline.experiments.store.detachment import Detachment, write_state
+from pipeline.experiments.store.detachment import STARTING, Detachment, read_state, write_state
 
 PROGRAM = "pipeline.experiments.run.detached.host"
+_START_SECONDS = 20.0  # A large store takes longer to survey, which is not awaited.
 
 Header = dict[str, Any]
 
@@ -41,13 +43,17 @@ def enter(header: Header, ticket: Ticket, names: list[str]) -> tuple[str, str]:
 
 
 def start(header: Header, url: str, config: Config, command: str, wait: float | None) -> None:
-    """Start the sweep's process, unless it has one. It has a session of its own, so it outlives the scheduler."""
+    """Start the sweep's process, unless it has one, and wait until it has reached the scheduler.
+
+    It has a session of its own, so that it outlives the scheduler.
+    """
     store = Store.open(url)
     scheduler = header["scheduler"]
     state = Detachment(scheduler=scheduler["address"], host=socket.gethostname())
     if not write_state(store, state, replace=False):
         return
-    file = scheduler["file"] and Path(scheduler["file"])  # A scheduler that comes back may write another address there.
+    # A scheduler that comes back may write another address to its file.
+    file = Path(scheduler["file"]) if scheduler["file"] else None
     spec = ClusterSpec(Running(None if file else scheduler["address"], file, scheduler["tls"]), wait=wait)
     call = pickle.dumps((with_store, (url, coordinate, config, spec, command, state)))
     with Path(header["home"], store.manifest.id, "log").open("wb") as log:
@@ -61,3 +67,9 @@ def start(header: Header, url: str, config: Config, command: str, wait: float | 
     assert process.stdin
     with process.stdin:
         process.stdin.write(json.dumps(header).encode() + b"\n" + call)
+    deadline = time.monotonic() + _START_SECONDS
+    while state.outcome is None and state.progress == STARTING and time.monotonic() < deadline:
+        time.sleep(0.1)
+        state = read_state(store) or state
+    if state.outcome == "failed":
+        raise ClusterError(state.error)

@@ -51,11 +51,16 @@ class Backlog:
         self._gatherings: dict[tuple[str, int], _Gathering] = {}
         self._untouched = self._shards(settings, tried)
 
-    def first(self) -> Order | None:
-        """The next order; None if there is none now."""
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is no order now."""
+        return not self._orders and self._next_piece() is None
+
+    def first(self) -> Order:
+        """The next order, of a backlog that is not empty."""
         if not self._orders and self._next_piece():
             self._cut()
-        return self._orders[0] if self._orders else None
+        return self._orders[0]
 
     def take(self) -> Order:
         """Remove that order."""
@@ -111,7 +116,9 @@ class Backlog:
     def _cut(self) -> None:
         setting, piece = self._pieces.popleft()
         groups = self._restart_groups(setting, piece) if setting.splits_restarts else []
-        size = 1 if setting.splits_restarts else self._pace.slice_size(setting.name, len(piece.experiments))
+        size = 1
+        if not setting.splits_restarts:
+            size = self._pace.slice_size(setting.name, len(piece.experiments), self.unsent)
         if rest := piece.experiments[size:]:
             self._pieces.appendleft((setting, Piece(piece.shard, rest)))
             piece = Piece(piece.shard, piece.experiments[:size])

@@ -158,7 +158,8 @@ class Courier:
             return answer
         if not self._is_connected():
             raise SchedulerLostError
-        if answer is None or isinstance(answer, KilledWorker) or await self._crew.has_left(member):
+        # Until the list of workers shows that it has gone, this call keeps its place from other orders.
+        if await self._crew.has_left(member) or isinstance(answer, KilledWorker) or answer is None:
             raise WorkerDiedError
         self._crew.set_aside(member, tickets.cause_of(answer), is_unfit=True)
         raise WorkerRefusedError

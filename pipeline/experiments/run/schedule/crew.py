@@ -73,6 +73,7 @@ class Crew:
         self.changed = asyncio.Event()
         self.last_fault = ""  # of any worker that was set aside, with its name
         self.remarks = remarks
+        self.is_closed = False
         self._client = client
         self._check_function = check
         self._patience = patience
@@ -141,6 +142,7 @@ class Crew:
 
     def close(self) -> None:
         """Cancel all that is in the background."""
+        self.is_closed = True
         for task in list(self._background):
             task.cancel()
 

@@ -44,26 +44,27 @@ class Dispatch:
     async def run(self) -> None:
         """Return when every experiment is stored, as done or as failed."""
         async with asyncio.TaskGroup() as group:
-            while self._has_orders() or self._under_way:
+            while not self.backlog.is_empty or self._under_way:
                 self.crew.changed.clear()
-                while (order := self.backlog.first()) and (member := self._place(order)):
+                while member := self._place():
+                    order = self.backlog.take()
                     self._under_way += 1
-                    group.create_task(self._see_through(order, member, self.courier.send(self.backlog.take(), member)))
+                    group.create_task(self._see_through(order, member, self.courier.send(order, member)))
                     await asyncio.sleep(0)  # The first worker starts while the others are still being served.
                 await self.crew.changed.wait()
 
-    def _has_orders(self) -> bool:
-        return self.backlog.first() is not None
-
-    def _place(self, order: Order) -> Member | None:
-        if not self.scribe.has_room:
-            return None
+    def _place(self) -> Member | None:
+        """A worker for the next order. That is cut only once a worker has room, when most is known of its time."""
         depth = 2 if self.backlog.unsent > _PLENTY * self.crew.threads else 1
+        member = self.crew.with_room(depth) if self.scribe.has_room and not self.backlog.is_empty else None
+        if member is None or not (order := self.backlog.first()).avoided:
+            return member
         return self.crew.with_room(depth, order.avoided, alone=order.is_suspect)
 
     async def _see_through(self, order: Order, member: Member, call: asyncio.Future[Outcome]) -> None:
         try:
-            await self._accept(order, await self.courier.outcome(order, member, call, self._has_orders))
+            outcome = await self.courier.outcome(order, member, call, lambda: not self.backlog.is_empty)
+            await self._accept(order, outcome)
         except WorkerRefusedError:
             self.backlog.put_back(order)
         except WorkerDiedError:

@@ -4,6 +4,7 @@ import asyncio
 import concurrent.futures
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -39,7 +40,9 @@ class Driver:
         self._store = store
         self._config = rounds.config
         self._rounds = rounds
-        self._remarks = Remarks(note)
+        self._note = note
+        self._notes: deque[str] = deque()
+        self._remarks = Remarks(self._notes.append)
         self._pace = Pace(rounds.config.settings)
         self._tally = Tally()
         self._total = rounds.most_left
@@ -54,8 +57,8 @@ class Driver:
         running = asyncio.run_coroutine_threadsafe(self._run(), loop.asyncio_loop)
         try:
             while not concurrent.futures.wait([running], _REPORT_SECONDS).done and self._cluster.is_connected():
-                report(self.progress())
-            report(self.progress())
+                self._tell(report)
+            self._tell(report)
             if not running.done():
                 raise SchedulerLostError
             running.result()
@@ -71,25 +74,32 @@ class Driver:
             return Progress(*counts, workers=0, waiting=waiting)
         return Progress(*counts, self._workers, self._waiting, self._activity.text)
 
+    def _tell(self, report: Callable[[Progress], None]) -> None:
+        while self._notes:
+            self._note(self._notes.popleft())
+        report(self.progress())
+
     async def _run(self) -> None:
         client = self._cluster.client
         ticket = tickets.make_ticket(self._store, f"{client.id} {uuid.uuid4().hex}", silence_limit())
         crew = Crew(client, tickets.check_function(ticket, self._config), silence_limit(), self._remarks)
         courier = Courier(self._cluster, crew, self._store, self._config, self._pace, ticket)
+        # Dask may swallow a cancellation, so the watchers are never awaited, and they also stop when the crew closes.
+        parts = [self._run_rounds(crew, courier), self._watch(crew), self._explain_quiet(crew)]
         try:
-            async with asyncio.TaskGroup() as group:
-                watchers = [group.create_task(self._watch(crew)), group.create_task(self._explain_quiet(crew))]
-                while self._rounds.has_work:
-                    await self._run_round(crew, courier)
-                    await asyncio.to_thread(self._rounds.advance)
-                self._total = self._tally.finished
-                for watcher in watchers:
-                    watcher.cancel()
+            ended, _ = await asyncio.wait(list(map(crew.in_background, parts)), return_when=asyncio.FIRST_COMPLETED)
+            ended.pop().result()
         finally:
             crew.close()
             if self._cluster.is_connected():
                 with suppress(OSError):
                     await asyncio.wait_for(courier.clear(), _WATCH_SECONDS)
+
+    async def _run_rounds(self, crew: Crew, courier: Courier) -> None:
+        while self._rounds.has_work:
+            await self._run_round(crew, courier)
+            await asyncio.to_thread(self._rounds.advance)
+        self._total = self._tally.finished
 
     async def _run_round(self, crew: Crew, courier: Courier) -> None:
         rounds = self._rounds
@@ -110,9 +120,10 @@ class Driver:
 
     async def _watch(self, crew: Crew) -> None:
         since = time.monotonic()  # when a worker last could work
-        while True:
+        while not crew.is_closed:
             try:
-                await asyncio.wait_for(crew.refresh(), 2 * silence_limit())
+                async with asyncio.timeout(2 * silence_limit()):
+                    await crew.refresh()
             except OSError:
                 raise SchedulerLostError from None
             members = crew.members.values()
@@ -160,7 +171,7 @@ class Driver:
         return f"no worker is left that can do the work: {aside[0]} {aside[0].fault}{others}"
 
     async def _explain_quiet(self, crew: Crew) -> None:
-        while True:
+        while not crew.is_closed:
             finished = self._tally.finished
             await asyncio.sleep(_QUIET_SECONDS)
             is_quiet = crew.members and self._tally.finished == finished

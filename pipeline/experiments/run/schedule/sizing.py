@@ -11,6 +11,7 @@ _SHORTEST_SLICE = 2.0  # The slices of a shard all go through the submitter, so 
 _OVERRUN = 2.0  # how many times its planned length a task may run
 # Tasks lengthen with the cluster, so that the scheduler gets about 50 a second however many threads there are.
 _SECONDS_A_THREAD = 0.02
+_TURNS = 4  # the tasks that each thread is still to get, while their time is unknown
 _QUICK_METHODS = ("map", "entropy", "bma", "mean")  # Any other may take any time, until it has been timed.
 
 
@@ -25,6 +26,7 @@ class Pace:
         self._timed: set[str] = set()
         self._task_seconds = TASK_SECONDS
         self._longest = TASK_SECONDS
+        self._threads = 1
 
     @property
     def time_limit(self) -> float:
@@ -48,14 +50,18 @@ class Pace:
 
     def spread_over(self, threads: int) -> None:
         """Shorten tasks when little work is left for each thread, so that none idles at the end."""
+        self._threads = max(threads, 1)
         share = self.seconds_left() / (2 * threads) if threads > 1 else math.inf
         self._longest = max(TASK_SECONDS, threads * _SECONDS_A_THREAD)
         self._task_seconds = min(self._longest, max(_SHORTEST_TASK, share))
 
-    def slice_size(self, setting: str, experiments: int) -> int:
-        """How many of these experiments of one shard to send next, so that the slices come out even."""
+    def slice_size(self, setting: str, experiments: int, unsent: int) -> int:
+        """How many of these experiments of one shard to send next, so that the slices come out even.
+
+        While their time is unknown, enough of all that are `unsent` are kept back to give every thread some.
+        """
         if setting in self._unknown:
-            return 1
+            return max(1, min(experiments, unsent // (_TURNS * self._threads)))
         slices = max(1, round(experiments * self._seconds[setting] / max(self._task_seconds, _SHORTEST_SLICE)))
         return math.ceil(experiments / slices)
 

@@ -1,11 +1,15 @@
 """Submitting to a store that already holds results."""
 
 import json
+import platform
 import shlex
+import socket
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from pipeline import load_results
 from pipeline.cli import main
 from pipeline.experiments.store import Store
 from pipeline.experiments.sweep import run_sweep
@@ -123,6 +127,32 @@ def test_one_changed_byte_is_found_by_status_and_mended_by_submit(lab, sweep, st
     assert path.read_bytes() == whole
     assert status(lab.out, capsys)["commands"] == []
     assert_same_metrics(lab.out, undisturbed)
+
+
+@pytest.mark.parametrize("table", ["metrics", "measures"])
+def test_the_small_tables_are_mended_without_status(lab, sweep, stored, table):
+    (path,) = lab.out.glob(f"{table}/asia-n25*")
+    whole = path.read_bytes()
+    path.write_bytes(whole[:300] + bytes([whole[300] ^ 1]) + whole[301:])
+    with pytest.warns(UserWarning, match=f"{path.name} is damaged"):
+        assert sweep().done == 4
+    assert not Store.open(lab.out).damaged(["asia-n25-m0.3"])
+
+
+def test_each_row_has_the_machine_that_computed_it(lab, sweep, stored):
+    lab.config.write_text("metrics = ['joint', 'leaf', 'test']" + CONFIG)
+    sweep()
+    rows = pd.read_parquet(lab.out / "hosts").query("setting == 'asia-n22-m0.3' and experiment == 1").fillna("")
+    labels = ("map", "bma", "own")
+    expected = [
+        ("", "", ""),
+        ("", "", "default"),
+        *((label, metric, "") for label in labels for metric in ("", "test")),
+    ]
+    assert sorted(zip(rows["method"], rows["metric"], rows["em"], strict=True)) == sorted(expected)
+    hosts = load_results(lab.out).hosts
+    assert hosts[["host", "experiments"]].to_numpy().tolist() == [[socket.gethostname(), 4]] * 8
+    assert hosts["versions"][0]["numpy"] == np.__version__ and hosts["cpu"][0].startswith(platform.machine())
 
 
 def test_candidates_damaged_behind_a_good_footer_are_not_used(lab, sweep, stored, undisturbed):

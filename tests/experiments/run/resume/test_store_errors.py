@@ -10,7 +10,7 @@ import pytest
 from distributed import LocalCluster
 
 from pipeline import run_sweep
-from pipeline.experiments.run import submit as run
+from pipeline.experiments.run.resume import rounds
 from pipeline.experiments.run.worker import activity
 from pipeline.experiments.store import SCHEMAS, files, shard_file, store
 from tests.experiments.lab import eventually
@@ -85,9 +85,9 @@ def rows_of(out, *, labelled):
 )
 def test_no_finished_row_is_lost_and_the_next_submit_finishes(tmp_path, monkeypatch, address, kind):
     monkeypatch.setattr(files, "_RETRY_SECONDS", (0,))
-    monkeypatch.setattr(shard_file, "_UNSEEN_SECONDS", (0, 0))
+    monkeypatch.setattr(shard_file, "_UNSEEN_SECONDS", (0,))
     monkeypatch.setattr(store, "_LOCK_SECONDS", 0)
-    monkeypatch.setattr(run, "_PAUSE_SECONDS", (0, 0))
+    monkeypatch.setattr(rounds, "_PAUSE_SECONDS", (0, 0))
     (tmp_path / "sweep.toml").write_text(CONFIG)
     out = tmp_path / "out"
 

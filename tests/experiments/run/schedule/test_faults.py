@@ -10,15 +10,11 @@ from contextlib import closing, suppress
 from http.client import HTTPConnection
 
 import pandas as pd
-import psutil
-import pytest
 
 from pipeline.experiments.run.resume.status import read_status
 from pipeline.experiments.store import Store
 from pipeline.experiments.sweep import run_sweep
 from tests.experiments.lab import CONFIG, EXPERIMENTS, assert_same_metrics, eventually, in_session, read_metrics
-
-linux_only = pytest.mark.skipif(not psutil.LINUX, reason="needs Linux's limits on another process")
 
 
 def assert_resumes(lab, sweep, undisturbed):
@@ -79,11 +75,12 @@ def test_a_worker_killed_then_all_of_them_then_one_replaced(lab, undisturbed):
 def test_the_scheduler_killed(lab, sweep, undisturbed):
     scheduler = lab.scheduler()
     worker = lab.worker()
+    eventually(lambda: "Registered to" in worker.log)
     lab.hold()
-    client = lab.submit("--scheduler", lab.address)
+    client = lab.submit("--scheduler", lab.address, "--wait", 2)
     lab.held()
     scheduler.kill()
-    assert f"lost the scheduler at {lab.address}" in client.ends(1).log
+    assert f"lost the scheduler at {lab.address}, and it has not been back for 2 seconds" in client.ends(1).log
     worker.destroy()  # Or it would finish the task that it holds.
     assert_resumes(lab, sweep, undisturbed)
 
@@ -122,19 +119,6 @@ def test_a_method_that_kills_its_workers_fails_alone(lab, sweep, undisturbed):
     assert read_metrics(lab.out)["method"].value_counts().to_dict() == {"map": 8, "bma": 8, "own": 7}
     (lab.folder / "crash").unlink()
     lab.config.write_text(CONFIG)
-    assert_resumes(lab, sweep, undisturbed)
-
-
-@linux_only
-def test_a_write_that_stops_half_way(lab, sweep, undisturbed):
-    lab.scheduler()
-    lab.worker()
-    lab.hold()
-    client = lab.submit("--scheduler", lab.address)
-    psutil.Process(lab.held()).rlimit(psutil.RLIMIT_FSIZE, (1000, 1000))
-    lab.release()
-    assert f"cannot write {lab.out}/" in client.ends(1).log
-    assert len(read_metrics(lab.out)) < len(undisturbed)
     assert_resumes(lab, sweep, undisturbed)
 
 

@@ -119,14 +119,14 @@ def test_a_function_from_a_cell_takes_the_modules_that_it_uses_with_it(standing,
     assert sys.modules["late"] is cell["late"]
 
 
-def test_a_library_that_a_worker_lacks_stops_the_sweep(standing, tmp_path, monkeypatch):
+def test_a_library_that_every_worker_lacks_stops_the_sweep(standing, tmp_path, monkeypatch):
     (tmp_path / "site-packages").mkdir()
     (tmp_path / "site-packages/only_here.py").touch()
     monkeypatch.syspath_prepend(tmp_path / "site-packages")
     config = write_study(tmp_path, "abc")
     (tmp_path / "tools/__init__.py").write_text("import only_here")
-    with pytest.raises(ClusterError, match=r"the worker tcp://127\S+ cannot run your code.*only_here"):
-        bn.run_sweep(config, tmp_path / "out", scheduler=standing.address)
+    with pytest.raises(ClusterError, match=r"the worker tcp://127\S+ on \S+ cannot run your code.*only_here"):
+        bn.run_sweep(config, tmp_path / "out", scheduler=standing.address, wait=0.5, note=lambda text: None)
 
 
 def test_an_installed_module_that_has_changed_since_it_was_loaded_is_refused(standing, tmp_path):
