@@ -185,7 +185,9 @@ def _queued_ids(kind: str) -> set[str] | None:
         command = [*_LIST_QUEUE[kind].split(), getpass.getuser()]
         # A user's SQUEUE_PARTITION or SQUEUE_STATES would hide jobs too.
         unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
-        listing = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60, env=unfiltered)
+        listing = subprocess.run(command, capture_output=True, text=True, timeout=60, env=unfiltered)
     except (OSError, subprocess.SubprocessError):
+        return None
+    if listing.returncode and "No unfinished job found" not in listing.stderr:  # as some versions of LSF say
         return None
     return set(re.findall(r"^\s*(\d+)", listing.stdout, re.MULTILINE))

@@ -30,6 +30,8 @@ def to_arrow(values: Sequence[Any] | np.ndarray, kind: pa.DataType) -> pa.Array:
         return to_lists(np.concatenate(parts) if parts else np.empty(0), sizes, kind)
     if isinstance(values, np.ndarray) and kind in _DTYPES:
         values = np.ascontiguousarray(values, _DTYPES[kind])  # nanoarrow takes an array's bytes as they are.
+    elif all(value is None for value in values):
+        return pa.nulls(len(values), kind)
     else:
         values = list(values)
     return pa.array(nanoarrow.c_array(values, kind))

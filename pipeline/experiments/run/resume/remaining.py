@@ -25,6 +25,8 @@ class ShardWork:
     choose: Mapping[str, Sequence[int]] = field(default_factory=dict)  # a run of a method that uses those restarts
     failed: Sequence[int] = ()  # with a stored error, perhaps of a method no longer asked for
     damaged: Sequence[str] = ()
+    has_data: bool = True  # whether any of those that were looked at has its data
+    has_estimates: bool = True  # or an estimate
 
 
 _NOTHING = ShardWork()
@@ -142,7 +144,8 @@ def survey_shard(
     em = {}
     for key in record.em_asked:
         em[key] = (wanted if request.keep_restarts else choose[key]).difference(contents("candidates", key).get((), ()))
-    fit = wanted.difference(contents("problems").get((), ())).union(*em.values())
+    undrawn = wanted.difference(contents("problems").get((), ()))
+    fit = undrawn.union(*em.values())
     failed = wanted.intersection(contents("failures").get((), ()))
     if not (fit or reduce or failed or found_damaged):
         return _NOTHING
@@ -154,6 +157,8 @@ def survey_shard(
         choose={key: in_order(choose[key]) for key in em},
         failed=in_order(failed),
         damaged=found_damaged,
+        has_data=undrawn != wanted,
+        has_estimates=not all(map(wanted.isdisjoint, held["estimates"].values())),
     )
 
 

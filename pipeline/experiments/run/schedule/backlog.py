@@ -56,6 +56,11 @@ class Backlog:
         """Whether there is no order now."""
         return not self._orders and self._next_piece() is None
 
+    @property
+    def has_work_for_any(self) -> bool:
+        """Whether any idle worker would be given the next order."""
+        return not self._orders[0].avoided if self._orders else not self.is_empty
+
     def first(self) -> Order:
         """The next order, of a backlog that is not empty."""
         if not self._orders and self._next_piece():

@@ -82,25 +82,26 @@ class Courier:
         """The outcome of that `call`, or of a copy that finishes before it."""
         calls = {call: member}
         stalls: dict[Member, str] = {}
-        sent = time.monotonic()
+        since = time.monotonic()  # the latest copy was sent, or was found to be computing
         while True:
-            late_in = sent + self._late_after(order) - time.monotonic()
+            late_in = since + self._late_after(order) - time.monotonic()
             await asyncio.wait(calls, timeout=max(late_in, _LOOK_SECONDS), return_when=asyncio.FIRST_COMPLETED)
             for ended in [each for each in calls if each.done()]:
-                if len(calls) == 1 or ended.exception() is None:
+                if len(calls) == 1 or (ended.exception() is None and ended.result().has_begun):
                     self._set_aside_losers(calls, stalls, ended)
                     return ended.result()
                 del calls[ended]
-            if time.monotonic() < sent + self._late_after(order) or len(calls) == _MOST_COPIES:
+            if time.monotonic() < since + self._late_after(order) or len(calls) == _MOST_COPIES:
                 continue
             latest = list(calls.values())[-1]
-            is_usual = order.setting.name not in self._pace.longest_task  # for all that is known
-            if not stalls.get(latest) and not (is_usual and self._spare(calls, has_other_work) is None):
-                stalls[latest] = await self._stall(latest, calls, is_usual)
+            is_timed = order.setting.name in self._pace.longest_task
+            if not stalls.get(latest) and (is_timed or self._spare(calls, has_other_work)):
+                stalls[latest] = await self._stall(latest, calls, is_timed)
+                since = since if stalls[latest] else time.monotonic()
             if stalls.get(latest) and (spare := self._spare(calls, has_other_work)) and not _any_done(calls):
                 pieces = [replace(piece, is_whole=False) for piece in order.pieces]
                 calls[self.send(replace(order, pieces=pieces), spare)] = spare
-                sent = time.monotonic()
+                since = time.monotonic()
 
     async def clear(self) -> None:
         """Take the settings off the scheduler."""
@@ -110,11 +111,12 @@ class Courier:
         """A task may have to wait for another before it begins."""
         return self._ticket["patience"] + 2 * self._pace.longest_task.get(order.setting.name, 0.0)
 
-    async def _stall(self, member: Member, calls: _Calls, is_usual: bool) -> str:
+    async def _stall(self, member: Member, calls: _Calls, is_timed: bool) -> str:
+        """What a worker is stuck on, if anything. That is worth a remark only if others have been quicker."""
         asked = self._crew.in_background(stall_of(self._client, member))
         await asyncio.wait([asked, *calls], return_when=asyncio.FIRST_COMPLETED)
         stall = "" if _any_done(calls) else asked.result()
-        if stall and not is_usual:
+        if stall and is_timed:
             self._crew.remarks.about(member, "late", f"{stall}. The first worker to be idle will get the same task")
         return stall
 

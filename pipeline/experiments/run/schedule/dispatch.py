@@ -63,7 +63,7 @@ class Dispatch:
 
     async def _see_through(self, order: Order, member: Member, call: asyncio.Future[Outcome]) -> None:
         try:
-            outcome = await self.courier.outcome(order, member, call, lambda: not self.backlog.is_empty)
+            outcome = await self.courier.outcome(order, member, call, lambda: self.backlog.has_work_for_any)
             await self._accept(order, outcome)
         except WorkerRefusedError:
             self.backlog.put_back(order)
@@ -74,10 +74,10 @@ class Dispatch:
 
     async def _accept(self, order: Order, outcome: Outcome) -> None:
         name = order.setting.name
-        self.pace.longest_task[name] = max(outcome.seconds, self.pace.longest_task.get(name, 0.0))
-        if outcome.store_fault and not outcome.receipts:
+        if not outcome.has_begun:
             self.backlog.put_back(order)
             return
+        self.pace.longest_task[name] = max(outcome.seconds, self.pace.longest_task.get(name, 0.0))
         if order.only:
             self.backlog.gather(order, outcome.restarts)
             return

@@ -16,10 +16,12 @@ _WRITING_ORDER = ("hosts", "problems", "timings", "candidates", *MEASURE_FOLDERS
 
 
 def read_held(store: Store, job: Job, shard: int, experiments: Sequence[int]) -> Held:
-    """A damaged file is set aside and named, and counts as absent."""
+    """A damaged file counts as absent. One whose rows were to be read is set aside, and named."""
     work = survey_shard(store, job.name, job.record, shard, experiments)
     held = Held(unfitted=dict(work.em))
-    wanted: list[tuple[str, str | None]] = [(folder, None) for folder in ("problems", "estimates", *MEASURE_FOLDERS)]
+    wanted: list[tuple[str, str | None]] = [("problems", None)] if work.has_data else []
+    if work.has_estimates:
+        wanted += [(folder, None) for folder in ("estimates", *MEASURE_FOLDERS)]
     for key, choosing in work.choose.items():
         if set(choosing).difference(work.em[key]):
             wanted += [("candidates", key), ("timings", key)]

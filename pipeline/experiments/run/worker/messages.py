@@ -77,3 +77,8 @@ class Outcome:
     store_fault: str = ""  # why the worker cannot use the store, if it has found that it cannot
     seconds: float = 0.0
     is_warm: bool = False  # If not, importing and compiling may be in that time.
+
+    @property
+    def has_begun(self) -> bool:
+        """False if the worker could not read what the task needs."""
+        return bool(self.receipts) or not self.store_fault
