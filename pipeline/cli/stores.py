@@ -31,6 +31,7 @@ def status(
     as_json: AsJsonForListings = False,
 ) -> None:
     """Count a sweep's done, pending and failed experiments, and show the command that finishes it."""
+    from pipeline.experiments.run.detached.site import RemoteSite
     from pipeline.experiments.run.resume.status import Counts, read_status
 
     tls = {"tls_ca_file": tls_ca_file, "tls_cert": tls_cert, "tls_key": tls_key}
@@ -56,7 +57,7 @@ def status(
         lines.append("The store cannot be written from here, so run status where it can, before you submit again.")
     if found.detached:
         lines += [*found.detached.notes, _sentence(found.detached)]
-    if site.url != url and found.detached:
+    if isinstance(site, RemoteSite) and found.detached:
         lines.append(f"Its results are in {site.url} there. To bring them here, submit it again with this scheduler.")
     if not commands:
         lines.append("It is complete.")

@@ -150,19 +150,9 @@ class Lab:
     def submit(self, *args, env=None):
         return self.python("-m", "pipeline.submit", self.config, "--out", self.out, "--json", *args, env=env)
 
-    def scheduler(self, *args):
-        process = self.python(
-            "-m",
-            "dask",
-            "scheduler",
-            "--port",
-            0,
-            "--scheduler-file",
-            self.scheduler_file,
-            *LOOPBACK,
-            *args,
-            env={"XDG_DATA_HOME": str(self.folder)},
-        )
+    def scheduler(self, *args, env=None):
+        command = ["-m", "dask", "scheduler", "--port", 0, "--scheduler-file", self.scheduler_file, *LOOPBACK, *args]
+        process = self.python(*command, env={"XDG_DATA_HOME": str(self.folder), **(env or {})})
         self.address = eventually(self._written_address)
         return process
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 ENTRY = "entry.json"  # in each detached sweep's folder: its `names`, its store's `url`, and when it was `entered`
-KEPT_STORE = "store"  # there too, if the host cannot use the submitter's
 
 
 def forget_with_clients(topic: str, dask_scheduler: Any) -> None:
@@ -28,7 +27,7 @@ def forget_with_clients(topic: str, dask_scheduler: Any) -> None:
 
 
 async def detached_sweeps(state: str) -> "list[dict[str, Any]]":
-    """The entry of each, with its store's `id`, and the text of the file `state` if this host keeps that store."""
+    """The entry of each, with its store's `id`, and the text of the file `state` if that store is a folder."""
     return await asyncio.to_thread(_entries, state)
 
 
@@ -60,5 +59,5 @@ def _entries(state: str) -> "list[dict[str, Any]]":
         for folder in sorted(_home().iterdir()):
             with suppress(OSError, ValueError):
                 entries.append({**json.loads((folder / ENTRY).read_bytes()), "id": folder.name, "state": None})
-                entries[-1]["state"] = (folder / KEPT_STORE / state).read_text(encoding="utf-8")
+                entries[-1]["state"] = Path(entries[-1]["url"], state).read_text(encoding="utf-8")
     return entries

@@ -1,6 +1,7 @@
 """What a store says of the detached sweep that writes to it."""
 
 import time
+from collections.abc import Callable
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
@@ -11,8 +12,9 @@ from pipeline.model import InputError
 
 STATE = "detached.json"
 STARTING = Progress(total=0, finished=0, failed=0, workers=0, waiting="starting")
+NEWS_SECONDS = 1.0  # between two writings of the state
 _CANCEL = ".cancel"
-_SILENT_SECONDS = 120.0  # without news, after which its process is taken for dead. Two hosts' clocks may differ.
+_SILENT_SECONDS = 120.0  # without news, after which its process is taken for dead
 
 
 class Detachment(BaseModel):
@@ -54,6 +56,18 @@ def read_state(store: Store) -> Detachment | None:
         return None if content is None else Detachment.model_validate_json(content)
     except ValidationError:
         raise InputError(f"{store.files.locate(STATE)} is damaged; delete it, and submit the sweep again") from None
+
+
+def confirmed(read: Callable[[], Detachment | None]) -> Detachment | None:
+    """What `read` gives. A sweep that seems lost is looked at again, since its host's clock may only be behind."""
+    state = read()
+    if state is None or state.state != "lost":
+        return state
+    time.sleep(3 * NEWS_SECONDS)
+    again = read()
+    if again is not None and again.heard != state.heard:
+        again.heard = time.time()
+    return again
 
 
 def write_state(store: Store, state: Detachment, *, replace: bool = True) -> bool:

@@ -11,7 +11,7 @@ import pytest
 import pipeline as bn
 from pipeline.cli import main
 from pipeline.experiments.errors import ClusterError
-from pipeline.experiments.store import Store
+from pipeline.experiments.store import Store, detachment
 from pipeline.experiments.store.detachment import Detachment, read_state
 from tests.experiments.lab import EXPERIMENTS, assert_same_tables
 
@@ -65,7 +65,14 @@ def test_a_store_that_the_cluster_cannot_see_is_brought_to_a_machine_that_lacks_
     assert_same_tables(lab.folder / "only-here", standing.out)
 
 
-def test_one_whose_process_has_died_is_reported_and_resumed(lab, sweep, stored, capsys):
+def test_a_host_whose_clock_is_behind_is_not_taken_for_dead(monkeypatch):
+    monkeypatch.setattr(detachment, "NEWS_SECONDS", 0)
+    states = [Detachment(scheduler="tcp://head:1", host="head", heard=heard) for heard in (1, 2)]
+    assert detachment.confirmed(iter(states).__next__).state == "running"
+
+
+def test_one_whose_process_has_died_is_reported_and_resumed(lab, sweep, stored, capsys, monkeypatch):
+    monkeypatch.setattr(detachment, "NEWS_SECONDS", 0)
     (lab.out / "detached.json").write_text(Detachment(scheduler="tcp://head:1", host="head").model_dump_json())
     assert main(["status", str(lab.out), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["detached"]["state"] == "lost"

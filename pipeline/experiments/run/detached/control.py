@@ -1,13 +1,11 @@
 """Handing a sweep over, joining it, and cancelling it."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 from pipeline._option_names import option
 from pipeline.experiments.config.setting import Config
 from pipeline.experiments.errors import ClusterError
-from pipeline.experiments.progress import Progress
 from pipeline.experiments.run.detached import hosting, transfer
 from pipeline.experiments.run.detached.site import RemoteSite, Site, reaching, site_of
 from pipeline.experiments.run.resume.register import fitted, register
@@ -25,8 +23,9 @@ _PATIENCE = 30.0  # of the scheduler's host with the submitter's store
 def join_and_run(submission: Submission) -> SweepResult:
     """Wait for any detached sweep of the store, and then compute what the store still lacks."""
     with site_of(submission.store, submission.spec, submission.note, may_be_new=True) as site:
-        is_same = site.state() is not None and _asks_the_same(site, submission.config)
-        state = _join(site, submission.report, submission.note)
+        state = site.state()
+        is_same = state is not None and _asks_the_same(site, submission.config)
+        state = _join(site, state, submission)
     is_finished = is_same and state is not None and state.state == "finished"
     result = run(submission, submission.rounds(retry=not is_finished))
     done_there = min(result.skipped, state.progress.finished - state.progress.failed) if state else 0
@@ -46,7 +45,7 @@ def detach_sweep(submission: Submission) -> SweepResult:
                 )
             submission.note(f"already detached: {state}")
             return SweepResult(store.url, 0, 0, 0, detached=site.url)
-        _join(site, submission.report, submission.note)
+        _join(site, state, submission)
     rounds = submission.rounds()
     if not rounds.has_work:
         return run(submission, rounds)
@@ -94,9 +93,9 @@ def _asks_the_same(site: Site, config: Config) -> bool:
     return True
 
 
-def _join(site: Site, report: Callable[[Progress], None], note: Callable[[str], None]) -> Detachment | None:
+def _join(site: Site, state: Detachment | None, submission: Submission) -> Detachment | None:
     """Wait for a detached sweep to end, and bring its results to the user's store. Returns its last state, if any."""
-    state = site.state()
+    note = submission.note
     is_followed = state is not None and state.state == "running"
     if state is not None:
         note(f"{state}; following it, which Ctrl-C leaves running" if is_followed else str(state))
@@ -107,7 +106,7 @@ def _join(site: Site, report: Callable[[Progress], None], note: Callable[[str], 
         told = len(state.notes)
         if state.state != "running":
             break
-        report(state.progress)
+        submission.report(state.progress)
         time.sleep(_LOOK_SECONDS)
         state = site.state()
     _close(site, state)

@@ -10,9 +10,8 @@ from pipeline.experiments.progress import Progress
 from pipeline.experiments.run.submit import Submission, run
 from pipeline.experiments.store import Store, StoreError
 from pipeline.experiments.store.blocking import remarking
-from pipeline.experiments.store.detachment import Detachment, is_cancelled, write_state
+from pipeline.experiments.store.detachment import NEWS_SECONDS, Detachment, is_cancelled, write_state
 
-_NEWS_SECONDS = 1.0
 _MOST_NOTES = 200
 
 
@@ -55,7 +54,7 @@ def _on_signals(handler: object) -> None:
 
 def _give_news(store: Store, state: Detachment, ended: threading.Event) -> None:
     is_told = False
-    while not ended.wait(_NEWS_SECONDS):
+    while not ended.wait(NEWS_SECONDS):
         with suppress(StoreError):  # If it lasts, the sweep meets it too.
             write_state(store, state.model_copy(update={"outcome": None}))
             if not is_told and is_cancelled(store):

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pipeline.experiments.cluster.on_scheduler import ENTRY, KEPT_STORE
+from pipeline.experiments.cluster.on_scheduler import ENTRY
 from pipeline.experiments.cluster.spec import ClusterSpec, Running
 from pipeline.experiments.config.setting import Config
 from pipeline.experiments.errors import ClusterError
@@ -37,7 +37,7 @@ def enter(header: Header, ticket: Ticket, names: list[str]) -> tuple[str, str]:
     """
     folder = Path(header["home"], ticket["store"])
     folder.mkdir(0o700, parents=True, exist_ok=True)
-    url = str(folder / KEPT_STORE) if store_fault(ticket) else ticket["url"]
+    url = str(folder / "store") if store_fault(ticket) else ticket["url"]
     Store(folder).files.write(ENTRY, json.dumps({"names": names, "url": url, "entered": time.time()}).encode())
     return socket.gethostname(), url
 

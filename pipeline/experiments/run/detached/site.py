@@ -12,7 +12,7 @@ from pipeline.experiments.errors import ClusterError
 from pipeline.experiments.run.detached import hosting
 from pipeline.experiments.run.schedule import tickets
 from pipeline.experiments.store import Store
-from pipeline.experiments.store.detachment import STATE, Detachment, read_state
+from pipeline.experiments.store.detachment import STATE, Detachment, confirmed, read_state
 from pipeline.model import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +31,10 @@ class Host:
 
     def entries(self) -> list[dict[str, Any]]:
         """Its detached sweeps, as `on_scheduler.detached_sweeps` lists them."""
-        return self._ask(on_scheduler.detached_sweeps, STATE)
+        try:
+            return self._ask(on_scheduler.detached_sweeps, STATE)
+        except ValueError:  # This scheduler is set up to run no functions, and so has detached nothing.
+            return []
 
     def call(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
         """What a function of `hosting` returns there."""
@@ -74,6 +77,9 @@ class Site:
 
     def state(self) -> Detachment | None:
         """What that store says of a detached sweep."""
+        return confirmed(self._read_state)
+
+    def _read_state(self) -> Detachment | None:
         return self.call(read_state)
 
 
@@ -89,10 +95,10 @@ class RemoteSite(Site):
         """The same, in a new process there."""
         return self.host.call(hosting.with_store, self.url, function, *arguments)
 
-    def state(self) -> Detachment | None:
+    def _read_state(self) -> Detachment | None:
         """The scheduler reads it itself if it can, which needs no new process."""
         texts = [entry["state"] for entry in self.host.entries() if entry["url"] == self.url and entry["state"]]
-        return Detachment.model_validate_json(texts[0]) if texts else super().state()
+        return Detachment.model_validate_json(texts[0]) if texts else super()._read_state()
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def register(store: Store, config: Config, command: str) -> Config:
                 store.withhold(setting.withheld)
             manifest.settings[setting.name] = _merged(old, setting.record, command)
         manifest.algorithm_version = ALGORITHM_VERSION
-        manifest.updated = now
+        manifest.updated = max(now, manifest.updated)  # Another submitter's clock may be ahead.
         manifest.versions = package_versions()
         manifest.inputs |= config.inputs
         store.write_manifest(manifest, first=stored is None)

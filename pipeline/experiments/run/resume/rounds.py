@@ -99,11 +99,12 @@ class Rounds:
 
     def drop_restarts(self) -> None:
         """Delete the restarts that a config does not keep, where every method has used them."""
+        listed = self._store.snapshot()
         for name, found in self.surveys.items():
             record = found.record
             if record.request.keep_restarts:
                 continue
-            held = {file.path for file in self._store.shard_files("candidates", [name])}
+            held = {file.path for file in listed.shard_files("candidates", [name])}
             for shard, work in found.begun.items():
                 reduced = set(record.asked_in(shard)).difference(work.lacking)
                 for key in record.em_asked:

@@ -3,11 +3,12 @@
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from pipeline.experiments.run.resume.remaining import survey
 from pipeline.experiments.store import DamagedFileError, Store, StoreError
-from pipeline.experiments.store.detachment import Detachment, read_state
+from pipeline.experiments.store.detachment import Detachment, confirmed, read_state
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Status:
 def read_status(store: Store, quick: bool = False) -> Status:
     """Survey every setting. A `quick` survey reads only the files' footers, and so misses damage elsewhere."""
     records = store.manifest.current
-    detached = read_state(store)  # First, so that one which has finished is never shown with work pending.
+    # This comes first, so that a sweep which has finished is never shown with work pending.
+    detached = confirmed(partial(read_state, store))
     found = [] if quick else store.damaged(store.manifest.settings)
     damaged = [file.path for file in found]
     surveys = survey(store, records, damaged=set(damaged))

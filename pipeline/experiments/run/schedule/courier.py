@@ -9,6 +9,7 @@ import pickle
 import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from distributed import Future, KilledWorker
@@ -183,7 +184,8 @@ class Courier:
         place = [parcels.TOPIC, self._ticket["submitter"]]
         try:
             if not self._published:
-                await on_the_scheduler(self._client, forget_with_clients, parcels.TOPIC)
+                with suppress(ValueError):  # A scheduler may be set up to run no functions.
+                    await on_the_scheduler(self._client, forget_with_clients, parcels.TOPIC)
             for own in packed.keys() - self._published:
                 await self._client.scheduler.set_metadata(keys=[*place, own], value=packed[own])
                 self._published.add(own)

@@ -71,7 +71,7 @@ def address():
 def rows_of(out, *, labelled):
     """Every result in the store's tables. Of a time, only that it is there."""
     found = set()
-    for table in SCHEMAS:
+    for table in SCHEMAS.keys() - {"hosts"}:
         for path in out.glob(f"{table}/*.parquet"):
             for row in pq.read_table(path).to_pylist():
                 if table == "timings" or row.get("metric") == "seconds":

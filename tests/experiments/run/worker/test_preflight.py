@@ -72,6 +72,12 @@ def test_waiting_is_shown_and_can_be_limited(lab, watcher):
     assert {progress.waiting for progress in shown} == {"waiting for workers"}
 
 
+def test_a_scheduler_that_runs_no_functions_still_runs_a_sweep(lab, undisturbed):
+    lab.scheduler(env={"DASK_DISTRIBUTED__SCHEDULER__BLOCKED_HANDLERS": "['run_function']"})
+    lab.worker()
+    assert run_sweep(lab.config, lab.out, experiments=1, scheduler=lab.address).done == 8
+
+
 def test_a_worker_without_the_package_is_named_and_a_later_one_does_the_work(lab, watcher, undisturbed):
     (lab.folder / "pipeline.py").touch()  # It hides ours.
     worker = lab.worker()
