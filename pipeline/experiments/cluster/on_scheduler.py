@@ -58,6 +58,8 @@ def _entries(state: str) -> "list[dict[str, Any]]":
     with suppress(OSError):
         for folder in sorted(_home().iterdir()):
             with suppress(OSError, ValueError):
-                entries.append({**json.loads((folder / ENTRY).read_bytes()), "id": folder.name, "state": None})
-                entries[-1]["state"] = Path(entries[-1]["url"], state).read_text(encoding="utf-8")
+                entry = json.loads((folder / ENTRY).read_bytes())
+                entry.update(id=folder.name, state=None)
+                entries.append(entry)
+                entry["state"] = Path(entry["url"], state).read_text(encoding="utf-8")
     return entries

@@ -44,6 +44,7 @@ def test_a_laptop_goes_offline_and_then_the_scheduler_is_restarted(grid, standin
     grid.held()
     grid.cut("laptop")
     eventually(lambda: f"lost the scheduler at {SCHEDULER}" in client.log)
+    assert "does not answer: its task" not in client.log  # No worker is blamed.
     grid.heal("laptop")
     eventually(lambda: "reached the scheduler" in client.log)
     scheduler.destroy()
@@ -65,6 +66,20 @@ def test_a_worker_is_cut_off_with_its_task_and_comes_back(grid, standing):
     grid.heal("w1")
     grid.release()
     client.ends(0)
+    assert_same_tables(grid.out, standing.out)
+
+
+def test_a_frozen_worker_and_one_that_the_scheduler_cannot_reach(grid, standing):
+    grid.firewall("w3", 1)
+    grid.scheduler(env={"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"})
+    grid.workers("w1", "w2", "w3")
+    grid.hold()
+    client = grid.submit(*JOIN)
+    os.kill(grid.held(), signal.SIGSTOP)
+    grid.release()
+    log = client.ends(0).log
+    assert "frozen or overloaded, while another worker has finished the same task. It is set aside" in log
+    assert f"on {ADDRESSES['w3']} cannot be reached from the scheduler" in log
     assert_same_tables(grid.out, standing.out)
 
 

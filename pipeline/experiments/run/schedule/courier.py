@@ -114,7 +114,7 @@ class Courier:
 
     async def _stall(self, member: Member, calls: _Calls, is_timed: bool) -> str:
         """What a worker is stuck on, if anything. That is worth a remark only if others have been quicker."""
-        asked = self._crew.in_background(stall_of(self._client, member))
+        asked = self._crew.in_background(stall_of(self._client, self._crew, member))
         await asyncio.wait([asked, *calls], return_when=asyncio.FIRST_COMPLETED)
         stall = "" if _any_done(calls) else asked.result()
         if stall and is_timed:

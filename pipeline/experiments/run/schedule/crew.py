@@ -1,6 +1,7 @@
 """The workers of a sweep: which have passed their check, which are set aside and why, and which has room for a task."""
 
 import asyncio
+import time
 from collections.abc import Callable, Collection, Coroutine
 from dataclasses import dataclass, field
 from typing import Any
@@ -74,6 +75,7 @@ class Crew:
         self.last_fault = ""  # of any worker that was set aside, with its name
         self.remarks = remarks
         self.is_closed = False
+        self.refreshed = time.monotonic()
         self._client = client
         self._check_function = check
         self._patience = patience
@@ -96,6 +98,7 @@ class Crew:
                 self.members[address] = Member(address, threads, urlsplit(address).hostname or address)
                 self.in_background(self._check(self.members[address]))
             self.members[address].is_running = address in running
+        self.refreshed = time.monotonic()
         self.changed.set()
 
     def with_room(self, depth: int, avoided: Collection[str] = (), *, alone: bool = False) -> Member | None:
@@ -158,7 +161,7 @@ class Crew:
             asked = self.in_background(self._ask(member))
             if not (await asyncio.wait([asked], timeout=seconds))[0] and not member.left.done():
                 fault = (
-                    f"has not finished its check in {seconds:g} seconds; a mount that it imports from may be blocked"
+                    f"has not answered its check in {seconds:g} seconds; its port or one of its mounts may be blocked"
                 )
                 self.set_aside(member, fault, is_unfit=False)
             answer = await asked

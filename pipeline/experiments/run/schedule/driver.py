@@ -81,6 +81,7 @@ class Driver:
 
     async def _run(self) -> None:
         client = self._cluster.client
+        self._activity = Activity()
         ticket = tickets.make_ticket(self._store, f"{client.id} {uuid.uuid4().hex}", silence_limit())
         crew = Crew(client, tickets.check_function(ticket, self._config), silence_limit(), self._remarks)
         courier = Courier(self._cluster, crew, self._store, self._config, self._pace, ticket)

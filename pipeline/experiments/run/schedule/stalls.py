@@ -28,14 +28,14 @@ class _Report(NamedTuple):
     busy: list[tuple[float, str]]  # for each thread, the seconds that it has spent on something, and what that is
 
 
-async def stall_of(client: Client, member: Member) -> str:
+async def stall_of(client: Client, crew: Crew, member: Member) -> str:
     """What a worker is stuck on, if it does not answer or uses no CPU time; empty if it computes."""
     first = await _ask(client, member)
     began = time.monotonic()
     await asyncio.sleep(_SAMPLE_SECONDS)
     second = first and await _ask(client, member)
     if first is None or second is None:
-        return _SILENT
+        return "" if _is_cut_off(crew) else _SILENT
     if second.cpu_seconds - first.cpu_seconds > _IDLE_SHARE * (time.monotonic() - began):
         return ""
     if not second.busy:
@@ -50,11 +50,18 @@ async def activity_of(client: Client, crew: Crew) -> Activity:
     remarks = [f"{paused:,} paused for lack of memory"] if paused else []
     oldest = sorted((member for member in members if member.began), key=lambda member: member.began[0])[:_MOST_ASKED]
     reports = await asyncio.gather(*(_ask(client, member) for member in oldest))
+    if None in reports and _is_cut_off(crew):
+        return Activity("the scheduler does not answer", is_busy=True)
     if None in reports:
         return Activity(f"{oldest[reports.index(None)]} {_SILENT}", is_busy=True)
     if busy := [entry for report in reports if report for entry in report.busy]:
         remarks.append(f"{'one' if len(members) > 1 else 'it'} {_spent(busy)}")
     return Activity("; ".join(remarks), bool(busy))
+
+
+def _is_cut_off(crew: Crew) -> bool:
+    """Whether the scheduler too has been silent while a worker was asked, so that the worker is not to blame."""
+    return time.monotonic() - crew.refreshed > _ANSWER_SECONDS - 1
 
 
 def _spent(busy: list[tuple[float, str]]) -> str:
