@@ -79,7 +79,14 @@ def test_slurm_jobs_scale_to_the_work_and_are_cancelled_when_the_login_drops(lab
 
 @pytest.mark.parametrize(
     ("option", "words"),
-    [("queue = 'absent'", "slurm refused a job"), ("python = 'false'", "ended before a worker could work")],
+    [
+        ("queue = 'absent'", "slurm refused a job"),
+        ("python = 'false'", "ended before a worker could work"),
+        (
+            "job_script_prologue = ['mkdir -p bare', 'cd bare', 'touch pipeline.py']",
+            "3 jobs in a row ended before a worker could work",
+        ),
+    ],
 )
 def test_slurm_jobs_that_cannot_work_end_the_sweep(lab, slurm, option, words):
     assert words in lab.submit(*cluster_file(lab, f"{SLURM}options.{option}")).ends(1).log
@@ -208,7 +215,7 @@ def test_a_full_disk(lab, sweep, undisturbed):
     try:
         with pytest.raises(OSError, match="No space left on device"):
             sweep()
-        assert not any(found.damaged for found in read_status(Store.open(disk)).settings.values())
+        assert not read_status(Store.open(disk)).damaged
         output("mount", "-o", "remount,size=16m", disk)
         assert sweep().done > 0
         assert_same_metrics(disk, undisturbed)
