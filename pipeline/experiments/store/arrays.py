@@ -18,6 +18,7 @@ _DTYPES: dict[pa.DataType, Any] = {
     pa.int64(): np.int64,
     pa.float64(): np.float64,
 }
+_WORTH_COMPRESSING = 2**14  # bytes
 
 
 def to_arrow(values: Sequence[Any] | np.ndarray, kind: pa.DataType) -> pa.Array:
@@ -92,7 +93,9 @@ class Tables(dict[tuple[str, str | None], pa.Table]):
 
 def _packed(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    options = pa.ipc.IpcWriteOptions(
+        compression="zstd" if table.nbytes > _WORTH_COMPRESSING else None, use_threads=False
+    )
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()
