@@ -1,7 +1,7 @@
 """How well a sweep uses a large cluster, and what it costs its submitter and its scheduler.
 
     python benchmarks/scheduler.py busy [--workers 200] [--threads 1] [--experiments 400]
-    python benchmarks/scheduler.py busy --workers 2000 --experiments 8000
+    python benchmarks/scheduler.py busy --workers 100 --threads 20 --experiments 8000
     python benchmarks/scheduler.py memory [--experiments 200000]
 
 Each starts `dask scheduler` and workers on loopback, acts as the submitter, and prints JSON. Under `busy`, the one
@@ -53,6 +53,8 @@ ENVIRONMENT = {
 # An idle worker watches itself fifty times a second, which thousands on one machine cannot afford.
 CROWDED = {"DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1h", "DASK_DISTRIBUTED__ADMIN__TICK__CYCLE": "1h"}
 CROWDED |= {"DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "1h"}
+# Nor can they afford that each thread which waits for the interpreter's lock wakes every 5 ms.
+CROWDED_DASK = "import sys; from dask.__main__ import main; sys.setswitchinterval(1.0); main()"
 
 
 @dataclass
@@ -102,7 +104,7 @@ def started(workers: int, threads: int = 1) -> Iterator[Bench]:
 
         def start(*arguments: str, more: dict[str, str]) -> psutil.Process:
             environment = os.environ | ENVIRONMENT | more | {"DASK_TEMPORARY_DIRECTORY": name}
-            command = [sys.executable, "-m", "dask", *arguments]
+            command = [sys.executable, *(["-c", CROWDED_DASK] if more else ["-m", "dask"]), *arguments]
             process = psutil.Popen(command, stderr=subprocess.DEVNULL, env=environment)
             stack.callback(process.wait)
             stack.callback(process.kill)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pipeline.experiments.config.setting import Setting
 from pipeline.experiments.run.resume.remaining import Survey
 from pipeline.experiments.run.schedule.sizing import Pace
-from pipeline.experiments.run.worker.messages import Piece, Restarts
+from pipeline.experiments.run.worker.messages import Held, Piece, Restarts
 
 
 @dataclass(frozen=True)
@@ -145,4 +145,9 @@ class Backlog:
         return [(key, group) for key in keys for group in setting.restart_groups(key)]
 
     def _marked(self, setting: Setting, piece: Piece) -> Piece:
-        return replace(piece, is_whole=len(piece.experiments) == self.unstored(setting.name, piece.shard))
+        """A slice of a shard that had no files needs nothing of the store, and so its worker need not look there."""
+        if len(piece.experiments) == self.unstored(setting.name, piece.shard):
+            return replace(piece, is_whole=True)
+        if piece.shard in self._surveys[setting.name].begun:
+            return piece
+        return replace(piece, held=Held(unfitted=dict.fromkeys(setting.record.em_asked, piece.experiments)))

@@ -169,7 +169,10 @@ class Courier:
 
     def _with_held(self, order: Order) -> list[Piece]:
         job = self.jobs[order.setting.name]
-        return [replace(each, held=read_held(self._store, job, each.shard, each.experiments)) for each in order.pieces]
+        return [
+            piece if piece.held else replace(piece, held=read_held(self._store, job, piece.shard, piece.experiments))
+            for piece in order.pieces
+        ]
 
     async def _key(self, setting: Setting) -> str:
         """Of a setting's job, which is left with the scheduler when its first task is sent."""

@@ -43,7 +43,7 @@ class Piece:
     shard: int
     experiments: Sequence[int]
     is_whole: bool = False  # whether no other task has any of the shard, so that this one may write its files
-    held: Held | None = None  # if the submitter has read it for a worker that cannot
+    held: Held | None = None  # if the submitter knows it, or has read it for a worker that cannot
     restarts: Sequence[Restarts] = ()  # what other tasks have run for its one experiment
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -60,12 +60,16 @@ def store_fault(ticket: Ticket) -> str:
     """Why this worker cannot use the store itself; empty if it can. A copy that was made earlier does not count."""
     try:
         store = Store(ticket["url"])
-        manifest = patiently(store.files, ticket["patience"], store.read_manifest)
-        if manifest is None or manifest.id != ticket["store"] or manifest.updated < ticket["updated"]:
-            return f"{UNSEEN} {store.url}"
-        patiently(store.files, ticket["patience"], store.check_writable)
+        return patiently(store.files, ticket["patience"], partial(_unseen, store, ticket))
     except StoreError as error:
         return str(error)
     except InputError as error:
         return f"cannot open the store: {error}"
+
+
+def _unseen(store: Store, ticket: Ticket) -> str:
+    manifest = store.read_manifest()
+    if manifest is None or manifest.id != ticket["store"] or manifest.updated < ticket["updated"]:
+        return f"{UNSEEN} {store.url}"
+    store.check_writable()
     return ""
