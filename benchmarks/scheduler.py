@@ -1,12 +1,10 @@
 """How well a sweep uses a large cluster, and what it costs its submitter and its scheduler.
 
-    python benchmarks/scheduler.py busy [--workers 200] [--threads 1] [--experiments 400]
-    python benchmarks/scheduler.py busy --workers 100 --threads 20 --experiments 8000
-    python benchmarks/scheduler.py memory [--experiments 200000]
+    python benchmarks/scheduler.py [--workers 200] [--threads 1] [--experiments 400]
+    python benchmarks/scheduler.py --workers 100 --threads 20 --experiments 8000
 
-Each starts `dask scheduler` and workers on loopback, acts as the submitter, and prints JSON. Under `busy`, the one
-method sleeps for 40 seconds, so that a small machine can hold the workers. Many then share a process, which the
-scheduler cannot tell.
+It starts `dask scheduler` and workers on loopback, acts as the submitter, and prints JSON. The one method sleeps for 40
+seconds, so that a small machine can hold the workers. Many share a process, which the scheduler cannot tell.
 """
 
 import argparse
@@ -18,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,7 +25,6 @@ import psutil
 from distributed import Client
 
 import pipeline as bn
-from pipeline.experiments.progress import Progress
 
 SLEEP_SECONDS = 40
 METHOD = """
@@ -66,12 +63,12 @@ class Bench:
     workers: list[psutil.Process]
     observer: Client
 
-    def sweep(self, out: str, method: str, experiments: int, report: Callable[[Progress], None] | None = None) -> None:
+    def sweep(self, out: str, method: str, experiments: int) -> None:
         """Run so many experiments of one method."""
         config = self.folder / "sweep.toml"
         config.write_text(f"methods = [{method}]{SETTINGS}")
         address = self.observer.scheduler.address
-        result = bn.run_sweep(config, self.folder / out, experiments=experiments, scheduler=address, progress=report)
+        result = bn.run_sweep(config, self.folder / out, experiments=experiments, scheduler=address)
         if result.done != experiments:
             raise SystemExit(f"the sweep did not finish: {result}")
 
@@ -122,19 +119,6 @@ def started(workers: int, threads: int = 1) -> Iterator[Bench]:
         yield Bench(folder, scheduler, processes, observer)
 
 
-def memory(experiments: int) -> dict[str, object]:
-    """Resident memory at each fifth of a sweep."""
-    with started(2) as bench:
-        samples: list[dict[str, int]] = []
-
-        def report(progress: Progress) -> None:
-            if progress.finished >= (len(samples) + 1) * experiments / 5:
-                samples.append({"finished": progress.finished} | bench.megabytes())
-
-        bench.sweep("out", '"map"', experiments, report)
-        return {"memory": samples, "cpu_seconds_and_tasks": bench.usage()}
-
-
 def busy(workers: int, threads: int, experiments: int) -> dict[str, object]:
     """The share of the threads' time that experiments fill, from the call of `run_sweep` until it returns.
 
@@ -162,17 +146,13 @@ def busy(workers: int, threads: int, experiments: int) -> dict[str, object]:
 
 
 def main() -> None:
-    """Run the measurement that the command line names."""
+    """Measure on the cluster that the command line describes."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["busy", "memory"])
-    parser.add_argument("--experiments", type=int)
+    parser.add_argument("--experiments", type=int, default=400)
     parser.add_argument("--workers", type=int, default=200)
     parser.add_argument("--threads", type=int, default=1, help="of each worker")
     arguments = parser.parse_args()
-    if arguments.what == "memory":
-        print(json.dumps(memory(arguments.experiments or 200_000), indent=1))
-    else:
-        print(json.dumps(busy(arguments.workers, arguments.threads, arguments.experiments or 400), indent=1))
+    print(json.dumps(busy(arguments.workers, arguments.threads, arguments.experiments), indent=1))
 
 
 if __name__ == "__main__":

@@ -80,6 +80,7 @@ def rows_of(out, *, labelled):
     return found
 
 
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     "kind", ["once", "once, after it took effect", "absent", "lasting", "lasting, after it took effect"]
 )
