@@ -161,7 +161,7 @@ def test_a_worker_is_sent_no_bytecode_and_is_refused_if_its_python_differs(lab, 
 @pytest.mark.parametrize("is_late", [False, True])
 def test_a_worker_of_another_python_is_refused_and_lives(lab, watcher, other_python, is_late):
     workers = [] if is_late else [lab.worker(python=other_python)]
-    watcher.wait_for_workers(len(workers), timeout=200)
+    eventually(lambda: len(watcher.nthreads()) == len(workers))
     note = first_note(lab, workers, python=other_python)
     assert re.match(r"the worker tcp://127\S+ on \S+ runs cpython 3\.\d+, and this sweep was", note)
     assert workers[0].poll() is None
