@@ -171,7 +171,7 @@ def test_a_message_names_a_flag_here_and_a_keyword_in_python(run):
 def test_no_message_below_the_command_line_spells_a_flag_of_ours_itself():
     flags = {flag for command in get_command(app).commands.values() for each in command.params for flag in each.opts}
     package = Path(terminal.__file__).parents[1]
-    commands = ("status.py", "ssh_workers.py", "batch_jobs.py", "launcher.py", "spec.py", "_flags.py")
+    commands = ("job_scripts.py", "ssh_workers.py", "batch_jobs.py", "launcher.py", "spec.py", "_flags.py")
     for path in package.rglob("*.py"):
         if "cli" not in path.parts and path.name not in commands and path != package / "__init__.py":
             unmarked = re.sub(r"flag\(f?[\"']--", "", path.read_text())
