@@ -13,7 +13,7 @@ COMPLETE = pd.DataFrame({"A": ["a0", "a0", "a0", "a1"], "B": ["b0", "b0", "b1", 
 
 
 def test_the_public_names():
-    verbs = "read_network write_network read_data fit score impute sample compare run_sweep load_results"
+    verbs = "read_network write_network read_data fit score impute sample compare run_sweep merge_results load_results"
     verbs += " query predict validate"
     assert set(pipeline.__all__) == {*verbs.split(), "Network", "FitResult", "Results", "InputError"}
     assert [getattr(pipeline, name).__name__ for name in pipeline.__all__] == pipeline.__all__
