@@ -86,7 +86,8 @@ def test_it_ends_pyagrum_which_would_run_for_minutes():
     with pytest.raises(KeyboardInterrupt):
         bn.fit("alarm", rows, method="pyagrum", progress=pressing_during("Running pyAgrum", 2.0))
     _, alive = psutil.wait_procs(set(psutil.Process().children()) - before, timeout=10)
-    assert not alive
+    # The first subprocess brings two resource trackers, which stay for as long as this process does.
+    assert not [process for process in alive if "resource_tracker" not in " ".join(process.cmdline())]
 
 
 def test_chains_that_were_cut_at_once_are_worth_few_draws():
