@@ -5,6 +5,7 @@ its own it may also import `jit`, `jit.lanes`, `jit.chain_lanes`, `arithmetic` a
 """
 
 from pipeline.engine.circuit import Circuit, Component, compile_circuit
+from pipeline.engine.e_step import EStep
 from pipeline.engine.marginals import family_marginals, leaf_divergences
 from pipeline.engine.question import Question
 from pipeline.engine.rowwise import (
@@ -23,6 +24,7 @@ __all__ = [
     "BlockSampler",
     "Circuit",
     "Component",
+    "EStep",
     "Question",
     "RowSampler",
     "compile_circuit",

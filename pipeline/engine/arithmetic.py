@@ -1,18 +1,41 @@
 """Arithmetic over whole CPTs, for the engine and for the kernels of its users.
 
-CPTs are [restart, cell]. Every sum runs in a fixed order, so a restart's numbers do not depend on its neighbours.
+CPTs are [restart, cell], in either order of memory; EM keeps them in Fortran order, which puts restarts on the lanes.
+Every sum runs in a fixed order, so a restart's numbers do not depend on its neighbours.
 """
-
-import math
 
 import numpy as np
 
-from pipeline.engine.jit import inner, kernel
-from pipeline.engine.jit.lanes import fma, if_less, load, scaled_log, store, zeros
+from pipeline.engine.jit import inner, lean_kernel
+from pipeline.engine.jit.bare_arrays import bare
+from pipeline.engine.jit.lanes import (
+    Vec,
+    at,
+    fma,
+    if_less,
+    larger,
+    load,
+    load_columns,
+    scaled_log,
+    smaller,
+    splat,
+    sqrt,
+    store,
+    store_columns,
+    zeros,
+)
 from pipeline.model.arrays import Floats, Ints
 
 VECTOR_SIZE = 8  # the numbers that a sum takes in at a time
 _WIDTH = (0,) * VECTOR_SIZE
+LANES = 16  # the restarts that EM's arithmetic takes at a time
+_RESTARTS = (0,) * LANES
+
+
+def kernel_ready(theta: Floats) -> Floats:
+    """One array type for every call, so that each kernel is compiled once."""
+    usable = theta.dtype == np.float64 and theta.flags.c_contiguous and theta.flags.writeable
+    return theta if usable else np.array(theta, np.float64, order="C")
 
 
 @inner
@@ -38,34 +61,25 @@ def padded_dot(a: Floats, b: Floats, size: int, scratch: Floats) -> float:
     return total
 
 
-@kernel
 def log_dot(theta: Floats, weights: Floats) -> Floats:
     """sums[restart] = sum over cells of weight * log(theta), with 0 * log 0 = 0. Weights are [1 or restart, cell]."""
     sums = np.zeros(len(theta))
+    _log_dot(kernel_ready(theta), kernel_ready(weights), np.empty(VECTOR_SIZE), sums)
+    return sums
+
+
+@lean_kernel
+def _log_dot(theta: Floats, weights: Floats, scratch: Floats, sums: Floats) -> None:
     zero = zeros(_WIDTH)
-    n_vectors, n_left_over = divmod(theta.shape[1], VECTOR_SIZE)
-    first_left_over = n_vectors * VECTOR_SIZE
-    # The cells that fill no whole vector are padded with terms of 0 * log 1.
-    last_cells = np.empty(VECTOR_SIZE)
-    last_weights = np.empty(VECTOR_SIZE)
-    scratch = np.empty(VECTOR_SIZE)
     for restart in range(len(theta)):
-        cells = theta[restart]
-        cell_weights = weights[min(restart, len(weights) - 1)]
-        for lane in range(VECTOR_SIZE):
-            last_cells[lane] = cells[first_left_over + lane] if lane < n_left_over else 1.0
-            last_weights[lane] = cell_weights[first_left_over + lane] if lane < n_left_over else 0.0
-        weight = load(last_weights, 0, zero)
-        logs = scaled_log(load(last_cells, 0, zero), zero)
-        partial_sums = if_less(zero, weight, weight * logs, zero)
-        for vector in range(n_vectors):
-            weight = load(cell_weights, vector, zero)
-            logs = scaled_log(load(cells, vector, zero), zero)
+        partial_sums = zero
+        for first in range(0, theta.shape[1], VECTOR_SIZE):  # Past the last cell, the terms are 1 * log 1.
+            weight = load_columns(weights, restart * (len(weights) > 1), first, zero)
+            logs = scaled_log(load_columns(theta, restart, first, zero), zero)
             partial_sums = if_less(zero, weight, fma(weight, logs, partial_sums), partial_sums)
         store(scratch, 0, partial_sums)
         for lane in range(VECTOR_SIZE):
-            sums[restart] += scratch[lane]
-    return sums
+            bare(sums)[restart] += bare(scratch)[lane]
 
 
 def entropy(theta: Floats) -> Floats:
@@ -73,25 +87,59 @@ def entropy(theta: Floats) -> Floats:
     return -log_dot(theta, theta)
 
 
-@kernel
+def by_cell(theta: Floats) -> Floats:
+    """CPTs [restart, cell] as contiguous doubles [cell, restart]. If they are in Fortran order, it is a view."""
+    return kernel_ready(theta.T)
+
+
+@lean_kernel
+def begin_step(theta: Floats, first: int, observed: Floats, alpha: Floats, counts: Floats, logs: Floats) -> None:
+    """The part of an E-step that needs no inference, for `LANES` restarts from `first` on, of CPTs [cell, restart]:
+
+    counts[cell, restart] = observed[cell]
+    logs[0, restart] = sum over cells of observed * log(theta)
+    logs[1, restart] = sum over cells of alpha * log(theta)
+    """
+    zero = zeros(_RESTARTS)
+    log_likelihood = zero
+    log_prior = zero
+    for cell in range(len(theta)):
+        count = splat(bare(observed)[cell], zero)
+        pseudo_count = splat(bare(alpha)[cell], zero)
+        log_entry = scaled_log(load_columns(theta, cell, first, zero), zero)
+        log_likelihood = if_less(zero, count, fma(count, log_entry, log_likelihood), log_likelihood)
+        log_prior = if_less(zero, pseudo_count, fma(pseudo_count, log_entry, log_prior), log_prior)
+        store_columns(counts, cell, first, count)
+    store_columns(logs, 0, first, log_likelihood)
+    store_columns(logs, 1, first, log_prior)
+
+
 def normalise(counts: Floats, alpha: Floats, row_starts: Ints) -> None:
     """The M-step, in place: counts + alpha, scaled to sum to 1 within each parent configuration.
 
     A parent configuration whose sum is 0 becomes uniform.
     """
-    for restart in range(len(counts)):
+    cells = by_cell(counts)
+    _normalise(cells, alpha, row_starts)
+    if not counts.flags.f_contiguous:
+        counts[...] = cells.T
+
+
+@lean_kernel
+def _normalise(counts: Floats, alpha: Floats, row_starts: Ints) -> None:
+    zero = zeros(_RESTARTS)
+    for first in range(0, counts.shape[1], LANES):
         for row in range(len(row_starts) - 1):
-            start = np.uint64(row_starts[row])  # An unsigned index spares the test for a negative one.
-            end = np.uint64(row_starts[row + 1])
-            total = 0.0
+            start = at(row_starts, row)
+            end = at(row_starts, row + 1)
+            total = zero
             for cell in range(start, end):
-                total += counts[restart, cell] + alpha[cell]
+                total += load_columns(counts, cell, first, zero) + bare(alpha)[cell]
             for cell in range(start, end):
-                smoothed = counts[restart, cell] + alpha[cell]
-                counts[restart, cell] = smoothed / total if total > 0 else 1 / (end - start)
+                smoothed = load_columns(counts, cell, first, zero) + bare(alpha)[cell]
+                store_columns(counts, cell, first, if_less(zero, total, smoothed / total, 1 / (end - start)))
 
 
-@kernel
 def extrapolate(theta: Floats, first: Floats, second: Floats, longest: Floats) -> tuple[Floats, Floats]:
     """SQUAREM's leap (Varadhan and Roland), along the parabola through the square roots of three EM iterates:
 
@@ -102,24 +150,41 @@ def extrapolate(theta: Floats, first: Floats, second: Floats, longest: Floats) -
 
     Returns the leap, not yet normalised, and its length. A length of 1 leads to `second`.
     """
-    n_restarts, n_cells = theta.shape
-    leap = np.empty_like(theta)
-    lengths = np.empty(n_restarts)
-    move = np.empty(n_cells)
-    bend = np.empty(n_cells)
-    for restart in range(n_restarts):
-        root = leap[restart]  # Each cell holds its square root until its leap is known.
-        for cell in range(n_cells):
-            root[cell] = math.sqrt(theta[restart, cell])
-            move[cell] = math.sqrt(first[restart, cell]) - root[cell]
-            bend[cell] = math.sqrt(second[restart, cell]) - root[cell] - 2 * move[cell]
-        squared_move = 0.0
-        squared_bend = 1e-300
-        for cell in range(n_cells):
-            squared_move += move[cell] ** 2
-            squared_bend += bend[cell] ** 2
-        length = min(max(math.sqrt(squared_move / squared_bend), 1.0), longest[restart])
-        lengths[restart] = length
-        for cell in range(n_cells):
-            root[cell] = (root[cell] + length * (2 * move[cell] + length * bend[cell])) ** 2
-    return leap, lengths
+    leap = np.empty(theta.shape[::-1])
+    lengths = np.array([longest])
+    _extrapolate(by_cell(theta), by_cell(first), by_cell(second), lengths, leap)
+    return leap.T, lengths[0]
+
+
+@inner
+def _parabola(theta: Vec, first: Vec, second: Vec) -> tuple[Vec, Vec, Vec]:
+    root = sqrt(theta)
+    move = sqrt(first) - root
+    return root, move, sqrt(second) - root - 2 * move
+
+
+@lean_kernel
+def _extrapolate(theta: Floats, first: Floats, second: Floats, lengths: Floats, leap: Floats) -> None:
+    """The CPTs are [cell, restart]. `lengths` [1, restart] comes in as the longest."""
+    zero = zeros(_RESTARTS)
+    for restart in range(0, theta.shape[1], LANES):
+        squared_move = zero
+        squared_bend = splat(1e-300, zero)
+        for cell in range(len(theta)):
+            _, move, bend = _parabola(
+                load_columns(theta, cell, restart, zero),
+                load_columns(first, cell, restart, zero),
+                load_columns(second, cell, restart, zero),
+            )
+            squared_move += move * move
+            squared_bend += bend * bend
+        length = smaller(larger(sqrt(squared_move / squared_bend), 1.0), load_columns(lengths, 0, restart, zero))
+        store_columns(lengths, 0, restart, length)
+        for cell in range(len(theta)):
+            root, move, bend = _parabola(
+                load_columns(theta, cell, restart, zero),
+                load_columns(first, cell, restart, zero),
+                load_columns(second, cell, restart, zero),
+            )
+            root += length * (2 * move + length * bend)
+            store_columns(leap, cell, restart, root * root)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.engine.arithmetic import log_dot
+from pipeline.engine.arithmetic import kernel_ready, log_dot
 from pipeline.engine.jit.chain_lanes import aligned_zeros
 from pipeline.engine.layout import N_HI, N_LO, OUT, Components, Program, Workspace, families_of
 from pipeline.engine.planning.components import find_components, without_barren
@@ -100,7 +100,7 @@ class Circuit:
 
         self._program = Program(self.plans, self.components, int(np.diff(self.plans.starts).max(initial=1)))
         self._widths = [width for width, most in _WORKSPACE_BYTES.items() if 16 * width * self.slots <= most]
-        self._threads = threads if self.terms >= _SPAN_TERMS // 8 else 1
+        self.threads = threads if self.terms >= _SPAN_TERMS // 8 else 1
         self._local = _PerThread()
 
     def __repr__(self) -> str:
@@ -123,7 +123,7 @@ class Circuit:
 
     def expect(self, theta: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood [restart] and the expected counts [restart, cell]."""
-        theta = _kernel_ready(theta)
+        theta = kernel_ready(theta)
         log_likelihood = np.empty(len(theta))
         counts = np.empty_like(theta)
 
@@ -131,9 +131,9 @@ class Circuit:
             log_likelihood[restarts] = log_dot(theta[restarts], self.observed_counts[None]) + self.constant
             counts[restarts] = self.observed_counts
 
-        share_out_restarts(begin, theta, self._threads)
+        share_out_restarts(begin, theta, self.threads)
         # A pass adds to each sum once. So it may add in place, unless another thread's span adds to the same sums.
-        in_place = self._threads == 1 or len(self.spans) == 1
+        in_place = self.threads == 1 or len(self.spans) == 1
 
         def run(task: tuple[tuple[slice, int], Ints]) -> list[tuple[Floats, Floats]]:
             (group, lanes), span = task
@@ -143,10 +143,20 @@ class Circuit:
             return []
 
         tasks = list(itertools.product(self._lane_groups(len(theta)), self.spans))
-        for ((group, _), _), parts in zip(tasks, map_threads(run, tasks, self._threads), strict=True):
+        for ((group, _), _), parts in zip(tasks, map_threads(run, tasks, self.threads), strict=True):
             for own_log_likelihood, own_counts in parts:
                 log_likelihood[group] += own_log_likelihood
                 counts[group] += own_counts
+        return log_likelihood, counts
+
+    def expect_underflowing(self, theta: Floats, chosen: Ints) -> tuple[Floats, Floats]:
+        """What the chosen components add to `expect`, for the restarts on which they are too small for doubles."""
+        theta = kernel_ready(theta)
+        log_likelihood = np.zeros(len(theta))
+        counts = np.zeros_like(theta)
+        for group, lanes in self._lane_groups(len(theta)):
+            arguments = (theta[group], log_likelihood[group], counts[group])
+            self._call(passes.expect, self._all[chosen], lanes, arguments, scaled=True)
         return log_likelihood, counts
 
     def log_likelihood(self, theta: Floats) -> Floats:
@@ -156,12 +166,12 @@ class Circuit:
     def component_logs(self, theta: Floats) -> Floats:
         """Each component's log-likelihood under one set of CPTs [cell], unweighted."""
         logs = np.empty((len(self._all), 1))
-        self.run(passes.evaluate, self._all, 1, (_kernel_ready(theta[None]), logs))
+        self.run(passes.evaluate, self._all, 1, (kernel_ready(theta[None]), logs))
         return logs[:, 0]
 
     def best_counts(self, theta: Floats) -> Floats:
         """The counts [restart, cell] of the data when each row is given its most probable completion."""
-        theta = _kernel_ready(theta)
+        theta = kernel_ready(theta)
         unused_rng = np.random.default_rng(0)
 
         def run(span: Ints) -> Floats:
@@ -172,7 +182,7 @@ class Circuit:
                 self.run(backtracking.best_counts, span, _TRACED_LANES, arguments)
             return counts
 
-        return sum(map_threads(run, self.spans, self._threads), self.observed_counts)
+        return sum(map_threads(run, self.spans, self.threads), self.observed_counts)
 
     def complete(
         self, theta: Floats, filled: Ints, rng: np.random.Generator, *, greedy: bool, around: Components | None = None
@@ -181,7 +191,7 @@ class Circuit:
 
         The circuit must be unmerged. `around` is its components, pointed at other observed values.
         """
-        arguments = (_kernel_ready(theta[None]), self.families, rng, greedy, filled)
+        arguments = (kernel_ready(theta[None]), self.families, rng, greedy, filled)
         program = None if around is None else self._program._replace(components=around)
         self.run(backtracking.complete, self._all, 1, arguments, program=program)
 
@@ -190,24 +200,24 @@ class Circuit:
 
         The circuit must be unmerged.
         """
-        cpts = _kernel_ready(theta[None])
+        cpts = kernel_ready(theta[None])
         arguments = (cpts, self.families, columns, marginals)
-        self._call(backtracking.missing_marginals, self._all, 1, arguments, scaled=self._can_underflow(cpts))
+        self._call(backtracking.missing_marginals, self._all, 1, arguments, scaled=self.can_underflow(cpts))
 
-    def kept_marginals(self, theta: Floats, lanes: int) -> Iterator[tuple[Floats, Floats | None]]:
-        """For each component, the joint marginal of its kept nodes, [state, lane], and any powers of two.
+    def kept_marginals(self, theta: Floats, lanes: int) -> Iterator[tuple[Floats, Floats]]:
+        """For each component, the joint marginal of its kept nodes, [state, lane], as numbers and powers of two.
 
         The arrays are scratch space, which the next component overwrites.
         """
-        theta = _kernel_ready(theta)
-        scaled = self._can_underflow(theta)
-        space = self._workspace(lanes, scaled=scaled)
+        theta = kernel_ready(theta)
+        space = self._workspace(lanes, scaled=True)
+        assert space.powers is not None
         logs = np.empty((len(self._all), lanes))
         for component, pattern in enumerate(self.components.pattern):
-            self._call(passes.evaluate, self._all[component : component + 1], lanes, (theta, logs), scaled=scaled)
+            self._call(passes.evaluate, self._all[component : component + 1], lanes, (theta, logs), scaled=True)
             root = self.plans.ops[self.plans.starts[pattern + 1] - 1]
             slots = slice(root[OUT], root[OUT] + root[N_HI] * root[N_LO])
-            yield space.value[slots], None if space.powers is None else space.powers[slots]
+            yield space.value[slots], space.powers[slots]
 
     def _expect_separately(self, theta: Floats, chosen: Ints, lanes: int) -> list[tuple[Floats, Floats]]:
         """What each pass of `run` would add to the log-likelihood and the counts."""
@@ -245,7 +255,7 @@ class Circuit:
         """Run a kernel on the chosen components, in this thread's workspace. Returns how many it deferred."""
         return kernel(program or self._program, chosen, self._workspace(lanes, scaled=scaled), *arguments)
 
-    def _can_underflow(self, theta: Floats) -> bool:
+    def can_underflow(self, theta: Floats) -> bool:
         """Whether a product of one entry from each CPT can be positive and yet too small for plain doubles."""
         least = np.minimum.reduceat(np.where(theta > 0, theta, 1.0), self.families.offsets[:-1], axis=1)
         return bool(np.log(least).sum(axis=1).min() < np.log(_LEAST_PLAIN_PRODUCT))
@@ -281,12 +291,6 @@ def compile_circuit(
     """
     values = without_barren(families_of(network), data.values) if prune else data.values
     return Circuit(network, values, data.weights, threads=threads, limit=limit, describe_row=data.describe_row)
-
-
-def _kernel_ready(theta: Floats) -> Floats:
-    """One array type for every call, so that each kernel is compiled once."""
-    usable = theta.dtype == np.float64 and theta.flags.c_contiguous and theta.flags.writeable
-    return theta if usable else np.array(theta, np.float64, order="C")
 
 
 def _refusal(network: Network, planned: Planned, place: str, limit: float) -> str:

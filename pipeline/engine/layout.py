@@ -31,6 +31,28 @@ FACTOR = 0  # which of the component's CPTs the operand is, or -1
 SLOT = 1  # the operand's first slot, if it is no CPT
 MAKER = 2  # the operation that made it, counted from the plan's first, or -1
 
+# EM recasts large operations as products, out[s, m, n] = sum over k of a[s, m, k] * b[s, k, n], with these fields:
+A_FACTOR = 0  # as FACTOR and SLOT
+A_SLOT = 1
+B_FACTOR = 2
+B_SLOT = 3
+RESULT = 4  # as OUT
+RESULT_GRADIENT = 5  # the slot where the gradient of the first result is found
+A_SHIFT = 6  # from an operand to its gradient; 0 if that is written over it
+B_SHIFT = 7
+A_ADDS = 8  # whether the gradient is added to what is there, as that of b is if it is shifted
+A_CLEARED = 9  # how many slots of the gradient are set to 0 first
+B_CLEARED = 10
+TILE_K = 11  # the sides of a tile of b
+TILE_N = 12
+BLOCKS = 13  # where five lists start in `Tiles.lists`, and then where the last ends. A block has some of s and of m.
+S_LIST = 14
+M_LIST = 15
+N_LIST = 16
+K_LIST = 17
+LISTS_END = 18
+PRODUCT_FIELDS = 19
+
 
 class Families(NamedTuple):
     """A network's structure. A family's cell is offsets[node] + the sum over its members of stride * state."""
@@ -65,6 +87,14 @@ class Plans(NamedTuple):
     starts: Ints  # [pattern + 1], into ops
     ops: Ints  # [operation, OP_FIELDS]
     lists: Ints  # pairs of (offset in a, offset in b), flat
+
+
+class Tiles(NamedTuple):
+    """Plans of large operations, as batches of matrix products. A pattern that is not among them has no products."""
+
+    starts: Ints  # [pattern + 1], into products
+    products: Ints  # [operation, PRODUCT_FIELDS]
+    lists: Ints  # [entry, 3]: offsets in a, in b and in the result
 
 
 class Program(NamedTuple):

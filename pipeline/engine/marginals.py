@@ -12,16 +12,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pipeline.engine.circuit import Circuit
-from pipeline.engine.jit import kernel
-from pipeline.engine.jit.lanes import load, scaled_log, splat, store, zeros
-from pipeline.engine.layout import DROPPED, families_of
+from pipeline.engine.jit.chain_lanes import aligned_zeros
+from pipeline.engine.layout import DROPPED, N_LO, families_of
 from pipeline.engine.planning.components import without_barren
+from pipeline.engine.running import kept_sums
 from pipeline.model import MISSING, Network, TooLargeError
 from pipeline.model.arrays import Floats, Ints
 
 MAX_LEAF_CELLS = 2**22
 _EFFORT = 0.01
-_LANES = (0,) * 4  # the reference and three estimates
 
 
 class _Remembered(NamedTuple):
@@ -43,25 +42,29 @@ def family_marginals(network: Network) -> Floats:
 
 
 def leaf_divergences(reference: Network, theta: Floats) -> Floats:
-    """KL(reference, estimate) between the joint marginals of the childless nodes, for each of [estimate, cell]."""
+    """KL(reference, estimate) between the joint marginals of the childless nodes, for each of [estimate, cell].
+
+    Unconnected parts of the network are independent under both, so their divergences add.
+    """
     cells = math.prod(len(reference.states[leaf]) for leaf in reference.leaves)
     if cells > MAX_LEAF_CELLS:
         raise TooLargeError(f"the leaves have over {MAX_LEAF_CELLS:,} joint states")
     circuit = _whole_network(reference, "leaves")
     divergences = np.zeros(len(theta))
-    at_a_time = len(_LANES) - 1
+    at_a_time = kept_sums.LANES - 1
     for first in range(0, len(theta), at_a_time):
         group = slice(first, first + at_a_time)
         cpts = np.vstack([reference.theta, theta[group]])
-        # Unconnected parts of the network are independent under both estimates, so their divergences add.
-        for marginals, powers in circuit.kept_marginals(cpts, len(_LANES)):
-            part = _divergences_from_first(marginals) if powers is None else _scaled_divergences(marginals, powers)
-            divergences[group] += part[1 : len(cpts)]
+        if circuit.can_underflow(cpts):
+            for marginals, powers in circuit.kept_marginals(cpts, kept_sums.LANES):
+                divergences[group] += _scaled_divergences(marginals, powers)[1 : len(cpts)]
+        else:
+            divergences[group] = _divergences_from_first(circuit, cpts)[1 : len(cpts)]
     return divergences
 
 
 def _scaled_divergences(marginals: Floats, powers: Floats) -> Floats:
-    """The same as `_divergences_from_first`, of marginals * 2**powers."""
+    """KL from lane 0 to each lane, of one component whose marginals [state, lane] are marginals * 2**powers."""
     possible = marginals[:, 0] > 0
     with np.errstate(divide="ignore"):
         logs = np.log(marginals[possible]) + powers[possible] * math.log(2)
@@ -70,29 +73,20 @@ def _scaled_divergences(marginals: Floats, powers: Floats) -> Floats:
     return np.where(ruled_out, np.inf, np.exp(logs[:, 0]) @ log_ratios)
 
 
-@kernel
-def _divergences_from_first(marginals: Floats) -> Floats:
-    """KL from p, on lane 0, to the q on each lane of [state, lane]. Normalising each takes out the rounding of its sum:
+def _divergences_from_first(circuit: Circuit, theta: Floats) -> Floats:
+    """KL from p, on lane 0, to the q on each lane. Normalising each takes out the rounding of its sum:
 
     KL = log(sum q / sum p) - sum(p * log(q / p)) / sum p
     """
-    zero = zeros(_LANES)
-    mass = zero
-    log_ratio = zero
-    for state in range(len(marginals)):
-        p = marginals[state, 0]
-        q = load(marginals, state, zero)
-        mass = mass + q
-        if p > 0:
-            log_ratio = log_ratio + splat(p, zero) * scaled_log(q / splat(p, zero), zero)
-    masses = np.empty(len(_LANES))
-    log_ratios = np.empty(len(_LANES))
-    store(masses, 0, mass)
-    store(log_ratios, 0, log_ratio)
-    divergences = np.empty(len(_LANES))
-    for lane in range(len(_LANES)):
-        divergences[lane] = math.log(masses[lane] / masses[0]) - log_ratios[lane] / masses[0]
-    return divergences
+    n_components = len(circuit.components.pattern)
+    sums = np.zeros((n_components, 2, kept_sums.STATES_AT_A_TIME, kept_sums.LANES))
+    run = aligned_zeros(circuit.plans.ops[:, N_LO].max() + kept_sums.STATES_AT_A_TIME, kept_sums.LANES)
+    circuit.run(
+        kept_sums.sum_over_kept_states, np.arange(n_components, dtype=np.int32), kept_sums.LANES, (theta, run, sums)
+    )
+    masses, log_ratios = sums.sum(axis=2).swapaxes(0, 1)
+    with np.errstate(divide="ignore"):
+        return (np.log(masses / masses[:, :1]) - log_ratios / masses[:, :1]).sum(axis=0)
 
 
 def _whole_network(network: Network, query: Literal["families", "leaves"]) -> Circuit:

@@ -5,15 +5,19 @@ The score is S = log-likelihood + sum of alpha * log(theta), over the learned ce
 - a *step* takes CPTs to better ones, as EM's does: theta = (expected counts + alpha), normalised over each row;
 - an *ascent* takes steps without end, plainly (`textbook`) or with leaps (`squarem`);
 - `climb` follows an ascent, and stops each restart when its score settles.
+
+On large data a climb begins with *rough* steps, whose E-step is in single precision. A restart whose stop those cannot
+decide climbs on with exact steps, and the scores that are returned are always exact.
 """
 
+import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine import require_possible
+from pipeline.engine import EStep, require_possible
 from pipeline.engine.arithmetic import extrapolate, log_dot
 from pipeline.engine.threads import share_out_restarts
 from pipeline.estimators.clock import Budget
@@ -22,6 +26,7 @@ from pipeline.estimators.hidden_states import towards_own_cpts
 from pipeline.estimators.options import EMOptions, start_concentration
 from pipeline.estimators.priors import Prior
 from pipeline.estimators.problem import Candidates, Estimate, Problem
+from pipeline.estimators.racing import Race
 from pipeline.model import InputError, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.draw import random_weights, stream
@@ -33,6 +38,10 @@ _MOST_IN_A_BATCH = 128
 _CLEARLY_WORSE_NATS = 10.0
 _STEPS_IN_A_CYCLE = 3  # of SQUAREM: two plain ones, and one from the leap
 _LEAP_GROWTH = 4.0  # The longest leap allowed starts at this, and grows or shrinks by this factor.
+# The terms from which a circuit repays rough steps. Leaps magnify their rounding, so SQUAREM takes them only if slow.
+_LEAST_ROUGH_TERMS = 2**12
+_LEAST_ROUGH_TERMS_TO_LEAP = 2**18
+_LEAST_ROUGH_PSEUDO_COUNT = 1e-9  # With less, an entry could hang on counts that are too small for single precision.
 
 
 class Stepped(NamedTuple):
@@ -54,13 +63,19 @@ class Climbed(NamedTuple):
 
 Step = Callable[[Floats], Stepped]
 # Yields CPTs, their score and log-likelihood, and the steps just taken. It is sent which restarts go on.
-Ascent = Generator[tuple[Floats, Floats, Floats, int], Bools | slice, None]
+Ascent = Generator[tuple[Floats, Floats, Floats, int | Ints], Bools | slice, None]
+Climb = Callable[[Floats, Floats], Climbed]  # from CPTs [restart, cell], writing where they end to the second array
 
 
 def run_em(
-    problem: Problem, options: EMOptions, restarts: Sequence[int] | None = None, *, hard: bool = False
+    problem: Problem,
+    options: EMOptions,
+    restarts: Sequence[int] | None = None,
+    *,
+    hard: bool = False,
+    race: Race | None = None,
 ) -> Candidates:
-    """Run these restarts, or all of them. A restart's result does not depend on which others run beside it.
+    """Run these restarts, or all of them. But for a `race`, a restart's result does not depend on the others.
 
     Some of the restarts get their share of a time limit. When that is spent, those that are running stop where they
     are, and those that have not begun are left out. With `hard`, the steps are those of `hard_step`.
@@ -73,16 +88,15 @@ def run_em(
             f"use {MAX_RESTART_CELLS // cells:,} restarts or fewer"
         )
     budget = Budget(options.time_limit).share(len(numbers) / options.runs)
-    step = hard_step(problem, options.prior) if hard else em_step(problem, options.prior, prune=options.accelerate)
+    problem.circuit(prune=options.accelerate and not hard)  # Planning is reported before the iterations are.
     batch_size = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
     theta = np.empty((len(numbers), cells))
     climbs = []
     forecast = Forecast(problem, "EM iterations", len(numbers), budget)
-
-    def climb_from(start: Floats, ends: Floats) -> Climbed:
-        ascent = squarem(problem, step, start, options.max_iter) if options.accelerate else textbook(step, start)
-        return climb(ascent, ends, options.tol, options.max_iter, forecast, budget)
-
+    if hard:
+        climb_from = _plain_climb(problem, hard_step(problem, options.prior), options, forecast, budget)
+    else:
+        climb_from = _em_climb(problem, options, forecast, budget, race)
     for first in range(0, len(numbers), batch_size):
         batch = slice(first, first + batch_size)
         start = starting_tables(problem, options.start, numbers[batch].tolist(), options.prior)
@@ -95,8 +109,64 @@ def run_em(
     return Candidates(numbers[begun], theta[begun], score, log_likelihood, entropy, iterations, converged)
 
 
+def _ascent(
+    problem: Problem, step: Step, start: Floats, options: EMOptions, limit: int | Ints, longest: Floats
+) -> Ascent:
+    return squarem(problem, step, start, limit, longest) if options.accelerate else textbook(step, start)
+
+
+def _plain_climb(
+    problem: Problem, step: Step, options: EMOptions, forecast: Forecast, budget: Budget, race: Race | None = None
+) -> Climb:
+    """A climb with one kind of step."""
+
+    def climb_from(start: Floats, ends: Floats) -> Climbed:
+        ascent = _ascent(problem, step, start, options, options.max_iter, np.full(len(start), _LEAP_GROWTH))
+        return climb(ascent, ends, options.tol, options.max_iter, forecast, budget, race=race)
+
+    return climb_from
+
+
+def _em_climb(problem: Problem, options: EMOptions, forecast: Forecast, budget: Budget, race: Race | None) -> Climb:
+    """EM's climb, which begins with rough steps where those are safe and repay it."""
+    circuit = problem.circuit(prune=options.accelerate)
+    alpha = free_pseudo_counts(problem, options.prior)
+    e_step = EStep(circuit, alpha)
+    exact_step = _step_of(problem, e_step, alpha, rough=False)
+    is_learned = problem.free & problem.parameterisation.allowed(options.prior)
+    is_smoothed = (alpha[problem.parameterisation.source][is_learned] >= _LEAST_ROUGH_PSEUDO_COUNT).all()
+    is_large = circuit.terms >= (_LEAST_ROUGH_TERMS_TO_LEAP if options.accelerate else _LEAST_ROUGH_TERMS)
+    if not (is_large and is_smoothed and options.tol > 0 and math.isfinite(e_step.noise)):
+        return _plain_climb(problem, exact_step, options, forecast, budget, race)
+    rough_step = _step_of(problem, e_step, alpha, rough=True)
+
+    def climb_from(start: Floats, ends: Floats) -> Climbed:
+        longest = np.full(len(start), _LEAP_GROWTH)
+        ascent = _ascent(problem, rough_step, start, options, options.max_iter, longest)
+        rough = climb(ascent, ends, options.tol, options.max_iter, forecast, budget, noise=e_step.noise, race=race)
+        score, log_likelihood, iterations, converged = rough
+        is_undecided = np.isnan(score) & (not budget.is_spent())
+        if not is_undecided.all():
+            log_likelihood[~is_undecided], log_prior = e_step.logs(ends[~is_undecided])
+            score[~is_undecided] = log_likelihood[~is_undecided] + log_prior
+        if is_undecided.any():
+            left = np.flatnonzero(is_undecided)
+            limit = options.max_iter - iterations[left]
+            last = np.empty((len(left), ends.shape[1]))
+            ascent = _ascent(problem, exact_step, ends[left], options, limit, longest[left])
+            exact = climb(ascent, last, options.tol, limit, budget=budget)
+            ends[left] = last
+            score[left] = exact.score
+            log_likelihood[left] = exact.log_likelihood
+            iterations[left] += exact.iterations
+            converged[left] = exact.converged
+        return rough
+
+    return climb_from
+
+
 def climb_to_own_labels(
-    problem: Problem, prior: Prior | None, climb_from: Callable[[Floats, Floats], Climbed], start: Floats, ends: Floats
+    problem: Problem, prior: Prior | None, climb_from: Climb, start: Floats, ends: Floats
 ) -> Climbed:
     """Climb from `start` to `ends`; and on from there, once hidden states have the labels of the network's own CPTs.
 
@@ -117,11 +187,15 @@ def climb_to_own_labels(
     return first
 
 
-def marked_if_cut_short(estimate: Estimate, candidates: Candidates, options: EMOptions) -> Estimate:
+def marked_if_cut_short(
+    estimate: Estimate, candidates: Candidates, options: EMOptions, race: Race | None = None
+) -> Estimate:
     """An estimate made from these restarts, which says so if the time limit stopped one or kept one from beginning."""
     if options.time_limit is None or was_heeded():
         return estimate
     stopped = ~candidates.converged & (candidates.iterations < options.max_iter)
+    if race:
+        stopped &= ~race.is_behind(candidates.score)
     if len(candidates) == options.runs and not stopped.any():
         return estimate
     warning = f"EM reached its limit of {options.time_limit:g} s before every restart had converged"
@@ -164,10 +238,13 @@ def em_step(problem: Problem, prior: Prior, *, prune: bool) -> Step:
 
 def smoothed_step(problem: Problem, alpha: Floats, *, prune: bool) -> Step:
     """EM's step under the pseudo-counts `alpha` [cell]."""
-    circuit = problem.circuit(prune=prune)
+    return _step_of(problem, EStep(problem.circuit(prune=prune), alpha), alpha, rough=False)
 
+
+def _step_of(problem: Problem, e_step: EStep, alpha: Floats, *, rough: bool) -> Step:
     def step(theta: Floats) -> Stepped:
-        return _maximised(problem, alpha, theta, *circuit.expect(theta))
+        log_likelihood, log_prior, counts = e_step.run(theta, rough=rough)
+        return Stepped(log_likelihood + log_prior, log_likelihood, _maximised(problem, counts, alpha))
 
     return step
 
@@ -179,21 +256,27 @@ def hard_step(problem: Problem, prior: Prior) -> Step:
 
     def step(theta: Floats) -> Stepped:
         counts = circuit.best_counts(theta)
-        return _maximised(problem, alpha, theta, log_dot(theta, counts), counts)
+        log_likelihood = log_dot(theta, counts)
+        score = log_likelihood + log_dot(theta, alpha[None])
+        return Stepped(score, log_likelihood, _maximised(problem, counts, alpha))
 
     return step
 
 
-def _maximised(problem: Problem, alpha: Floats, theta: Floats, log_likelihood: Floats, counts: Floats) -> Stepped:
-    """The rest of a step from `theta`. The `counts` become the following CPTs."""
-    score = np.empty(len(theta))
+def _maximised(problem: Problem, counts: Floats, alpha: Floats) -> Floats:
+    """The M-step, which uses up the `counts` [restart, cell]."""
+    parameterisation = problem.parameterisation
+    if parameterisation.inequalities is None:
+        parameterisation.maximise(counts, alpha)
+        return problem.hold_fixed(counts)
+    by_restart = np.ascontiguousarray(counts)  # Under inequalities, each restart is solved by itself.
+    share_out_restarts(lambda some: parameterisation.maximise(by_restart[some], alpha), by_restart, problem.threads)
+    return problem.hold_fixed(by_restart)
 
-    def finish(restarts: slice) -> None:
-        score[restarts] = log_likelihood[restarts] + log_dot(theta[restarts], alpha[None])
-        problem.parameterisation.maximise(counts[restarts], alpha)
 
-    share_out_restarts(finish, theta, problem.threads)
-    return Stepped(score, log_likelihood, problem.hold_fixed(counts))
+def _closing_ranks(theta: Floats, going: Bools | slice) -> Floats:
+    """theta[going], still in Fortran order."""
+    return theta if isinstance(going, slice) else theta.T.compress(going, axis=1).T
 
 
 def textbook(step: Step, theta: Floats) -> Ascent:
@@ -202,73 +285,87 @@ def textbook(step: Step, theta: Floats) -> Ascent:
     while True:
         score, log_likelihood, following = step(theta)
         going = yield theta, score, log_likelihood, steps_taken
-        theta = following[going]
+        theta = _closing_ranks(following, going)
         steps_taken = 1
 
 
-def squarem(problem: Problem, step: Step, theta: Floats, max_iter: int) -> Ascent:
+def squarem(problem: Problem, step: Step, theta: Floats, max_iter: int | Ints, longest: Floats | None = None) -> Ascent:
     """Varadhan and Roland's SQUAREM, on the square roots of the CPTs, which keeps them valid.
 
     A cycle takes two steps, leaps on along their path, and takes a step from there. A leap that would lower the score
-    is dropped for the two plain steps that it was built on.
+    is dropped for the two plain steps that it was built on. `longest` [restart] is the longest leap allowed, and is
+    kept up to date, for another ascent to go on with.
     """
-    longest = np.full(len(theta), _LEAP_GROWTH)  # [restart]
+    longest = np.full(len(theta), _LEAP_GROWTH) if longest is None else longest
     no_pseudo_counts = np.zeros(theta.shape[1])
-    steps_left = max_iter
-    steps_taken = 0
+    active = np.arange(len(theta))
+    steps_left = np.full(len(theta), max_iter)
+    steps_taken = np.zeros(len(theta), np.int64)
     while True:
         score, log_likelihood, first = step(theta)
         going = yield theta, score, log_likelihood, steps_taken
-        theta = theta[going]
-        first = first[going]
-        longest = longest[going]
-        if steps_left < _STEPS_IN_A_CYCLE:
+        theta = _closing_ranks(theta, going)
+        first = _closing_ranks(first, going)
+        active = active[going]
+        has_a_cycle = steps_left[active] >= _STEPS_IN_A_CYCLE
+        steps_taken = np.where(has_a_cycle, _STEPS_IN_A_CYCLE, 1)
+        steps_left[active] -= steps_taken
+        if not has_a_cycle.any():
             theta = first
-            steps_taken = 1
             continue
-        steps_left -= _STEPS_IN_A_CYCLE
-        steps_taken = _STEPS_IN_A_CYCLE
 
         first_score, _, second = step(first)
-        leap, length = extrapolate(theta, first, second, longest)
-        problem.parameterisation.maximise(leap, no_pseudo_counts)
-        leap_score, _, theta = step(problem.hold_fixed(leap))
+        allowed = longest[active]
+        leap, length = extrapolate(theta, first, second, allowed)
+        leap_score, _, theta = step(_maximised(problem, leap, no_pseudo_counts))
         better = leap_score >= first_score
         theta[~better] = second[~better]
-        longest_if_better = np.where(length == longest, _LEAP_GROWTH * longest, longest)
-        longest = np.where(better, longest_if_better, np.maximum(longest / _LEAP_GROWTH, 1))
+        theta[~has_a_cycle] = first[~has_a_cycle]
+        allowed_if_better = np.where(length == allowed, _LEAP_GROWTH * allowed, allowed)
+        longest[active] = np.where(better, allowed_if_better, np.maximum(allowed / _LEAP_GROWTH, 1))
 
 
 def climb(
     ascent: Ascent,
     out: Floats,
     tol: float,
-    max_iter: int,
+    max_iter: int | Ints,
     forecast: Forecast | None = None,
     budget: Budget | None = None,
+    *,
+    noise: float = 0.0,
+    race: Race | None = None,
 ) -> Climbed:
     """Follow an ascent until each restart stops, and write its last CPTs to `out` [restart, cell].
 
     A restart has converged when S - the previous S <= tol * |S|. Once the `budget` is spent all stop, though not
-    before their first step.
+    before their first step. If a gain may be wrong by `noise`, and that leaves in doubt that a restart has converged,
+    it ends where it was before that gain, with the score NaN.
     """
     n_restarts = len(out)
     ends = Climbed(
-        score=np.empty(n_restarts),
+        score=np.full(n_restarts, np.nan),
         log_likelihood=np.empty(n_restarts),
         iterations=np.zeros(n_restarts, np.int64),
         converged=np.zeros(n_restarts, bool),
     )
     active = np.arange(n_restarts)
-    previous = np.full(n_restarts, np.nan)  # [active restart], its score
-    steps = 0
-    theta, score, log_likelihood, _ = next(ascent)
+    limit = np.full(n_restarts, max_iter)  # [active restart], as are the next two
+    previous = np.full(n_restarts, np.nan)
+    steps = np.zeros(n_restarts, np.int64)
+    latest = np.empty(n_restarts)  # [restart], its score
+    theta, score, log_likelihood, steps_taken = next(ascent)
+    earlier_theta = theta
+    earlier_active = active
     while True:
         gain = score - previous
         least_gain = tol * np.abs(score)
         settled = gain <= least_gain  # The score can fall only by rounding, once it has settled.
-        out_of_time = budget is not None and steps > 0 and budget.is_spent()
-        ended = settled | (steps >= max_iter or out_of_time)
+        out_of_time = budget is not None and steps[0] > 0 and budget.is_spent()
+        ended = settled | (steps >= limit) | out_of_time
+        if race:
+            latest[active] = score
+            ended |= race.drops(int(steps[0]), latest)[active]
         going: Bools | slice = slice(None)  # A slice copies nothing.
         if ended.any():
             going = ~ended
@@ -276,13 +373,23 @@ def climb(
             out[done] = theta[ended]
             ends.score[done] = score[ended]
             ends.log_likelihood[done] = log_likelihood[ended]
-            ends.iterations[done] = steps
+            ends.iterations[done] = steps[ended]
             ends.converged[done] = settled[ended]
+            if (is_open := settled & (np.maximum(gain, 0) > least_gain - noise)).any():
+                undecided = active[is_open]
+                out[undecided] = earlier_theta[np.searchsorted(earlier_active, undecided)]
+                ends.score[undecided] = np.nan
+                ends.iterations[undecided] = (steps - steps_taken)[is_open]
+                ends.converged[undecided] = False
         if forecast:
-            forecast.note(steps, max_iter, gain, least_gain, ended)
+            forecast.note(int(steps[0]), int(limit[0]), gain, least_gain, ended)
+        if noise:
+            earlier_theta = theta
+            earlier_active = active
         active = active[going]
-        previous = score[going]
         if not len(active):
             return ends
+        previous = score[going]
+        limit = limit[going]
         theta, score, log_likelihood, steps_taken = ascent.send(going)
-        steps += steps_taken
+        steps = steps[going] + steps_taken

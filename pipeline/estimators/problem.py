@@ -91,6 +91,7 @@ class Problem:
         self.threads = threads
         self.progress: Progress = progress or no_progress
         self.names_hidden_states = False  # whether hidden states are to be matched to the network's own CPTs
+        self.may_race = False  # whether restarts of EM that are far behind may be dropped
         self._circuits: dict[bool, Circuit | str] = {}  # by whether it is pruned; or why it was refused
         self._take(Parameterisation(network, data, positions))
 

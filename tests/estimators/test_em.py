@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.estimators import em
 from pipeline.estimators.em import em_step, free_pseudo_counts, prior_term, run_em, squarem, starting_tables, textbook
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.priors import pseudo_counts
@@ -88,3 +89,48 @@ def test_priors_by_node_and_from_given_tables():
     np.testing.assert_allclose(pseudo_counts(network, {"B": "bdeu:8", "*": "none"}), [0, 0, 2, 2, 2, 2])
     with pytest.raises(InputError, match="not bdeu:ESS"):
         pseudo_counts(network, "count:-1")
+
+
+@pytest.fixture
+def alarm_problem():
+    network = builtin_network("alarm")
+    return Problem(network, with_gaps(network, 0, rows=150, missing=0.4))
+
+
+def in_doubles(problem, options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(em, "_LEAST_ROUGH_TERMS", np.inf)
+        return run_em(problem, options)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+def test_rough_steps_stop_where_exact_ones_do_and_report_exact_scores(alarm_problem, tol):
+    options = EMOptions(restarts=5, tol=tol)
+    found = run_em(alarm_problem, options)
+    exact = in_doubles(alarm_problem, options)
+    assert found.converged.all()
+    np.testing.assert_array_equal(found.iterations, exact.iterations)
+    assert 0 < np.abs(found.theta - exact.theta).max() < 1e-3
+    np.testing.assert_allclose(alarm_problem.network.row_sums(found.theta[0]), 1, rtol=1e-14)
+    np.testing.assert_allclose(found.log_likelihood, alarm_problem.expected_counts(found.theta)[1], rtol=1e-13)
+
+
+@pytest.mark.parametrize("options", [{"tol": 0.0, "max_iter": 5}, {"prior": "none"}])
+def test_no_step_is_rough_without_a_tolerance_or_a_prior(alarm_problem, options):
+    options = EMOptions(restarts=2, **options)
+    np.testing.assert_array_equal(run_em(alarm_problem, options).theta, in_doubles(alarm_problem, options).theta)
+
+
+@pytest.mark.parametrize("max_iter", [10_000, 100])
+def test_rough_leaps_finish_in_doubles_whatever_their_batch(monkeypatch, alarm_problem, max_iter):
+    monkeypatch.setattr(em, "_LEAST_ROUGH_TERMS_TO_LEAP", 0)
+    options = EMOptions(restarts=18, tol=1e-12, max_iter=max_iter, accelerate=True)
+    together = run_em(alarm_problem, options)
+    alone = Candidates.concatenate([run_em(alarm_problem, options, [restart]) for restart in range(18)])
+    for name, column in vars(together).items():
+        np.testing.assert_array_equal(getattr(alone, name), column)
+    assert (together.iterations <= max_iter).all()
+    assert (together.iterations[~together.converged] == max_iter).all()
+    one_more = em_step(alarm_problem, options.prior, prune=True)
+    gain = one_more(one_more(together.theta).following).score - together.score
+    assert together.converged.any() and gain[together.converged].max() < 1e-8

@@ -29,5 +29,5 @@ def test_the_helper_compiles_all_but_the_planner_and_ends_with_the_fit(tmp_path)
         return subprocess.check_output([sys.executable, *arguments], env=environment, text=True).split()
 
     python("-c", "from pipeline.estimators import precompile; precompile.compile_bayes(); precompile.compile_em()")
-    assert python("-c", PROGRAM, "{}") == ["1", "0", "_plan_all"]
+    assert python("-c", PROGRAM, "{}") == ["1", "0", "_plan_from"]
     assert python("-c", PROGRAM, "{'method': 'bma'}") == ["0", "0"]

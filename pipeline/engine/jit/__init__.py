@@ -1,6 +1,6 @@
 """Everything that touches numba: the decorators for compiled code, its cache on disk, and vectors of numbers.
 
-The cache and the compiler of helpers build on private parts of numba. If either fails, kernels still give the same
+The cache and the compilers build on private parts of numba. If either fails, kernels still give the same
 numbers but take longer to compile, and a `RuntimeWarning` says so.
 """
 
@@ -24,7 +24,16 @@ int64: Any = np.int64
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It releases the GIL, and keeps infinities: there is no fastmath."""
-    compiled: Any = _njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return _kernel(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that is free of reference counts, and so quicker to compile, but cannot allocate or return an array."""
+    return _kernel(function, _nrt=False)
+
+
+def _kernel(function: Callable[..., Any], **flags: bool) -> Callable[..., Any]:
+    compiled: Any = _njit(nogil=True, **_options("KernelCompiler"), **flags)(function)
     try:
         from pipeline.engine.jit.kernel_cache import attach_cache
 
@@ -50,14 +59,18 @@ def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _internal(function: Callable[..., Any], **flags: bool) -> Callable[..., Any]:
-    options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    try:
-        from pipeline.engine.jit.helper_compiler import HelperCompiler
+    return _njit(no_cpython_wrapper=True, **_options("HelperCompiler"), **flags)(function)
 
-        options["pipeline_class"] = HelperCompiler
+
+def _options(compiler: str) -> dict[str, Any]:
+    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        from pipeline.engine.jit import compilers
+
+        options["pipeline_class"] = getattr(compilers, compiler)
     except (ImportError, AttributeError) as error:
         _warn_once(f"compiling will be slower than usual, because numba {numba.__version__} has changed ({error})")
-    return _njit(**options, **flags)(function)
+    return options
 
 
 def _warn_of_cache(error: Exception) -> None:

@@ -1,4 +1,4 @@
-"""A vector of doubles for numba, with one restart or chain on each lane.
+"""A vector of doubles or singles for numba, with one restart or chain on each lane.
 
 Explicit vectors stay in registers and need no alias checks, which loops left to the auto-vectoriser cannot promise.
 Every operation works lane by lane, so a restart's numbers do not depend on the width or on its neighbours.
@@ -9,17 +9,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.extending import lower_builtin, type_callable
 
 from pipeline.engine.jit import vector_ir
+from pipeline.engine.jit.bare_arrays import intrinsic, layout_of
 from pipeline.engine.jit.vector_ir import INDEX, Vector, common_vector, on_common_vectors
 
 Vec = Any  # a Vector, inside compiled code
 Width = tuple[int, ...]  # as many zeros as there are lanes: a tuple's length is part of its compiled type
-
-# Callers do not pass an intrinsic's first argument, the typing context, so its signature cannot check them.
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 def _arithmetic(instruction: str, *symbols: Callable[..., Any]) -> None:
@@ -46,10 +44,19 @@ def _lowered(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) 
     return result(*arguments), lambda context, builder, _, values: emit(builder, *values)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    start = builder.gep(data, [builder.mul(values[1], ir.IntType(64)(width))])
-    return builder.bitcast(start, ir.VectorType(ir.DoubleType(), width).as_pointer())
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> Any:
+    data, _, _ = layout_of(context, builder, signature.args[0], values[0])
+    start = builder.gep(data, [builder.mul(values[1], ir.IntType(64)(vector.width))])
+    return builder.bitcast(start, vector.in_llvm.as_pointer())
+
+
+def _columns(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> tuple[Any, Any]:
+    """The address of array[row, first], and which lanes from there on are still in that row."""
+    data, _, n_columns = layout_of(context, builder, signature.args[0], values[0])
+    start = builder.gep(data, [builder.add(builder.mul(values[1], n_columns), values[2])])
+    lanes = ir.Constant(ir.VectorType(INDEX, vector.width), list(range(vector.width)))
+    n_left = vector_ir.everywhere(builder, builder.trunc(builder.sub(n_columns, values[2]), INDEX), vector.width)
+    return builder.bitcast(start, vector.in_llvm.as_pointer()), builder.icmp_signed("<", lanes, n_left)
 
 
 @intrinsic
@@ -57,7 +64,7 @@ def at(typing: Any, array: Any, index: Any) -> Any:
     """`array[index]` of a contiguous array of integers, without the test for a negative index."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
+        data, _, _ = layout_of(context, builder, array, values[0])
         return context.cast(builder, builder.load(builder.gep(data, [values[1]])), array.dtype, types.int64)
 
     return types.int64(array, types.int64), emit
@@ -71,6 +78,13 @@ def zeros(typing: Any, width: Any) -> Any:
 
 
 @intrinsic
+def zeros_for(typing: Any, array: Any, width: Any) -> Any:
+    """As `zeros`, in the precision of the array."""
+    vector = Vector(len(width), is_single=array.dtype == types.float32)
+    return _lowered(vector, (array, width), lambda *_: ir.Constant(vector.in_llvm, None))
+
+
+@intrinsic
 def splat(typing: Any, number: Any, like: Any) -> Any:
     """A number on every lane."""
     return _lane_by_lane((number, like), lambda builder, x, _: x)
@@ -81,7 +95,7 @@ def load(typing: Any, array: Any, slot: Any, like: Any) -> Any:
     """Row `slot` of a contiguous [slot, lane] array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, like.width), align=8)
+        return builder.load(_address(context, builder, signature, values, like), align=4)
 
     return like(array, types.int64, like), emit
 
@@ -91,9 +105,30 @@ def store(typing: Any, array: Any, slot: Any, vector: Any) -> Any:
     """Write row `slot` of a contiguous [slot, lane] array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, vector.width), align=8)
+        builder.store(values[2], _address(context, builder, signature, values, vector), align=4)
 
     return types.none(array, types.int64, vector), emit
+
+
+@intrinsic
+def load_columns(typing: Any, array: Any, row: Any, first: Any, like: Any) -> Any:
+    """array[row, first:], of contiguous doubles, for as many lanes as `like` has. Lanes past the row's end get 1."""
+    vector = Vector(like.width)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return vector_ir.masked_load(builder, *_columns(context, builder, signature, values, vector), vector.in_llvm)
+
+    return vector(array, types.int64, types.int64, like), emit
+
+
+@intrinsic
+def store_columns(typing: Any, array: Any, row: Any, first: Any, vector: Any) -> Any:
+    """Write array[row, first:], of contiguous doubles. Lanes past the row's end are left out."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector_ir.masked_store(builder, *_columns(context, builder, signature, values, vector), values[3])
+
+    return types.none(array, types.int64, types.int64, vector), emit
 
 
 @intrinsic
@@ -124,6 +159,27 @@ def any_less(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def lanes_less(typing: Any, a: Any, b: Any) -> Any:
+    """The set of lanes on which a < b, as an integer with a bit for each."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        return builder.zext(builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(x.type.count)), ir.IntType(64))
+
+    return _lane_by_lane((a, b), emit, types.int64)
+
+
+@intrinsic
+def on_lanes(typing: Any, lanes: Any, a: Any) -> Any:
+    """`a` on a set of lanes, and 0 on the others."""
+
+    def emit(builder: Any, bits: Any, x: Any) -> Any:
+        is_in = builder.bitcast(builder.trunc(bits, ir.IntType(a.width)), ir.VectorType(ir.IntType(1), a.width))
+        return builder.select(is_in, x, ir.Constant(x.type, None))
+
+    return _lowered(a, (types.int64, a), emit)
+
+
+@intrinsic
 def larger(typing: Any, a: Any, b: Any) -> Any:
     """On each lane, max(a, b)."""
     return _lane_by_lane((a, b), vector_ir.larger)
@@ -148,6 +204,13 @@ def largest_lane(typing: Any, a: Any) -> Any:
         return builder.extract_element(x, INDEX(0))
 
     return _lane_by_lane((a,), emit, types.float64)
+
+
+@intrinsic
+def first_of_each(typing: Any, a: Any, width: Any) -> Any:
+    """Each run of as many lanes as `width` has items is filled with its first."""
+    firsts = ir.Constant(ir.VectorType(INDEX, a.width), [lane - lane % len(width) for lane in range(a.width)])
+    return _lowered(a, (a, width), lambda builder, x, _: builder.shuffle_vector(x, x, firsts))
 
 
 @intrinsic
@@ -223,6 +286,27 @@ def single(typing: Any, a: Any) -> Any:
 
 @intrinsic
 def double(typing: Any, a: Any) -> Any:
-    """Singles as doubles."""
+    """Singles, or doubles, as doubles."""
     doubles = Vector(a.width)
     return _lowered(doubles, (a,), lambda builder, x: builder.fpext(x, doubles.in_llvm))
+
+
+@intrinsic
+def rounded(typing: Any, a: Any, like: Any) -> Any:
+    """Doubles, in the precision of `like`."""
+    return _lowered(like, (a, like), lambda builder, x, _: builder.fptrunc(x, like.in_llvm))
+
+
+@intrinsic
+def flush_subnormals(typing: Any, like: Any) -> Any:
+    """If `like` is singles, have this thread take subnormal numbers as 0. Returns the mode, for `restore_mode`.
+
+    Some x86 processors take a hundred times as long over them. Other processors are left as they are.
+    """
+    return _lowered(types.int32, (like,), lambda builder, _: vector_ir.flush_subnormals(builder, like.is_single))
+
+
+@intrinsic
+def restore_mode(typing: Any, mode: Any) -> Any:
+    """Undo `flush_subnormals`."""
+    return _lowered(types.none, (types.int32,), vector_ir.set_mode)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
@@ -19,6 +19,8 @@ _ROUNDER = 0x4330000000000000  # the bits of 2**52, whose low bits can hold a sm
 _SINGLE_FRACTION_BITS = 23
 _SINGLE_BIAS = 127
 _SINGLE_ROOT_OF_A_HALF = 0x3F3504F3  # its bits
+_IS_X86 = binding.get_process_triple().startswith("x86_64")
+_SUBNORMALS_ARE_ZERO = 0x8040  # the bits of its mode for results, and for operands
 
 
 class Vector(types.Type):
@@ -62,14 +64,52 @@ def on_common_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
         for kind, value in zip(signature.args, values, strict=True):
             if not isinstance(kind, Vector):
                 number = context.cast(builder, value, kind, types.float32 if vector.is_single else types.float64)
-                first = builder.insert_element(ir.Constant(vector.in_llvm, None), number, INDEX(0))
-                value = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(INDEX, vector.width), None))
+                value = everywhere(builder, number, vector.width)
             elif kind != vector:
                 value = builder.fpext(value, vector.in_llvm)
             operands.append(value)
         return emit(builder, *operands)
 
     return lower
+
+
+def everywhere(builder: Any, number: Any, width: int) -> Any:
+    """A vector with the number on every lane."""
+    first = builder.insert_element(ir.Constant(ir.VectorType(number.type, width), None), number, INDEX(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(INDEX, width), None))
+
+
+def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    signature = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+
+
+def masked_load(builder: Any, address: Any, mask: Any, doubles: Any) -> Any:
+    """The doubles at an address on the lanes of the mask, and 1 on the others, whose memory is not touched."""
+    ones = ir.Constant(doubles, [1.0] * doubles.count)
+    return _call(builder, f"llvm.masked.load.v{doubles.count}f64.p0", doubles, address, INDEX(8), mask, ones)
+
+
+def masked_store(builder: Any, address: Any, mask: Any, x: Any) -> None:
+    """Write the lanes of the mask."""
+    _call(builder, f"llvm.masked.store.v{x.type.count}f64.p0", ir.VoidType(), x, address, INDEX(8), mask)
+
+
+def flush_subnormals(builder: Any, is_wanted: bool) -> Any:
+    """Change x86's floating-point mode, and return what it was."""
+    place = cgutils.alloca_once_value(builder, INDEX(0))
+    if _IS_X86:
+        _call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), place)
+    mode = builder.load(place)
+    if is_wanted:
+        set_mode(builder, builder.or_(mode, INDEX(_SUBNORMALS_ARE_ZERO)))
+    return mode
+
+
+def set_mode(builder: Any, mode: Any) -> None:
+    """Set x86's floating-point mode."""
+    if _IS_X86:
+        _call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), cgutils.alloca_once_value(builder, mode))
 
 
 def _is_single(x: Any) -> bool:
@@ -85,9 +125,7 @@ def constant(like: Any, number: float) -> Any:
 def call_llvm(builder: Any, name: str, *operands: Any) -> Any:
     """One of LLVM's own functions, such as "sqrt"."""
     vector = operands[0].type
-    signature = ir.FunctionType(vector, [vector] * len(operands))
-    full_name = f"llvm.{name}.v{vector.count}f{32 if _is_single(operands[0]) else 64}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), operands)
+    return _call(builder, f"llvm.{name}.v{vector.count}f{32 if _is_single(operands[0]) else 64}", vector, *operands)
 
 
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine.jit import inner, int64, kernel
+from pipeline.engine.jit import inner, int64, lean_kernel
+from pipeline.engine.jit.bare_arrays import bare
 from pipeline.engine.layout import DROPPED, Components, Families
 from pipeline.model import MISSING
 from pipeline.model.arrays import Floats, Ints
@@ -91,9 +92,10 @@ def without_barren(families: Families, values: Ints, asked: Sequence[int] = ()) 
     return pruned
 
 
-@kernel
-def _restore_ancestors(families: Families, values: Ints) -> None:
+@lean_kernel
+def _restore_ancestors(structure: Families, values: Ints) -> None:
     """Going from children to parents, turn each DROPPED parent of a node that is not dropped back into MISSING."""
+    families = bare(structure)
     for row in range(len(values)):
         for rank in range(len(families.order) - 1, -1, -1):
             node = families.order[rank]
@@ -177,15 +179,17 @@ def _look_up(sequences: _Sequences, n_known: int, length: int) -> int:
     return n_known
 
 
-@kernel
+@lean_kernel
 def _split_rows(
-    families: Families, values: Ints, weights: Floats, merge: bool, grouping: _Grouping, found: _Found
+    structure: Families, values: Ints, weights: Floats, merge: bool, scratch: _Grouping, found: _Found
 ) -> tuple[int, int]:
     """Add each row's weight to its components, and to the cells of its wholly observed families.
 
     Returns how many patterns and components there are.
     """
-    patterns, components, first_row, weight, observed_counts = found
+    patterns, components, first_row, weight, observed_counts = bare(found)
+    families = bare(structure)
+    grouping = bare(scratch)
     n_patterns = int64(0)
     n_components = int64(0)
     for row in range(len(values)):

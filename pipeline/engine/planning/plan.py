@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine.jit import helper, inner, int64, kernel
+from pipeline.engine.jit import inner, int64, lean_kernel, outlined
+from pipeline.engine.jit.bare_arrays import bare, new_floats, new_ints, new_table, rows_of
 from pipeline.engine.layout import (
     FACTOR,
     LISTS,
@@ -29,12 +30,23 @@ from pipeline.engine.layout import (
     Families,
     Plans,
 )
-from pipeline.engine.planning.tree import Tree, anneal, count_leaves, eliminate, flip, has, list_variables, total_cost
+from pipeline.engine.planning.tree import (
+    Tree,
+    anneal,
+    count_leaves,
+    eliminate,
+    flip,
+    has,
+    list_variables,
+    new_tree,
+    total_cost,
+)
 from pipeline.model.arrays import Bools, Floats, Ints
 
 _SHORT_LIST = 32  # A result of up to this many cells gets one list; a larger one, two of about its square root.
 _HOPELESS = 1000  # Annealing seldom gains this factor, so a tree so far past the limit is refused without it.
 _MAX_LISTS = 2**28
+_OFFSETS_PER_CPT = 128  # the lists' first size, which is seldom outgrown. Pages that are never touched cost nothing.
 
 
 class Planned(NamedTuple):
@@ -47,12 +59,27 @@ class Planned(NamedTuple):
     refused_pattern: int  # that plan, or -1
 
 
+class _Request(NamedTuple):
+    """What to plan."""
+
+    families: Families
+    pattern_starts: Ints  # these three as in `Components`
+    nodes: Ints
+    is_missing: Bools
+    kept: Bools  # [node]
+    efforts: Floats  # [pattern]
+    limit: float
+
+
 class _Output(NamedTuple):
     """The arrays that planning fills."""
 
     starts: Ints  # as in `Plans`
     ops: Ints
+    lists: Ints
     terms: Floats  # as in `Planned`
+    used: Ints  # [pattern + 1]: how much of the lists the patterns before it take
+    slots: Ints  # [pattern]: its scratch space
     widest: Bools  # [node]: whether it is in the widest product of a refused plan
 
 
@@ -63,7 +90,7 @@ class _Pattern(NamedTuple):
     variable_of: Ints  # [node], for the members of those CPTs' families: its variable, or -1 if it is observed
     missing_nodes: Ints  # [variable], its node
     cards: Floats  # [variable]
-    kept: Bools  # [variable]: whether it stays in the result
+    kept: Ints  # [variable]: whether it stays in the result
 
 
 class _Scratch(NamedTuple):
@@ -79,30 +106,60 @@ def plan_patterns(families: Families, components: Components, kept: Bools, effor
     """Plan every pattern, or stop at the first that costs over `limit`. The `kept` nodes are not summed out."""
     n_patterns = len(components.pattern_starts) - 1
     efforts = effort * np.bincount(components.pattern, minlength=n_patterns)  # A plan that runs often repays more.
-    starts = np.zeros(n_patterns + 1, np.int64)
-    ops = np.empty((2 * len(components.nodes), OP_FIELDS), np.int32)  # A pattern has under two for each CPT.
-    terms = np.zeros(n_patterns)
-    widest = np.zeros(len(kept), bool)
-    if not n_patterns:  # Then the planner need not be compiled.
-        return Planned(Plans(starts, ops, np.empty(0, np.int32)), terms, 0, np.flatnonzero(widest), -1)
-    output = _Output(starts, ops, terms, widest)
-    lists, slots, refused_pattern = _plan_all(families, components, kept, efforts, limit, output)
-    return Planned(Plans(starts, ops[: starts[-1]], lists), terms, slots, np.flatnonzero(widest), refused_pattern)
+    request = _Request(
+        families, components.pattern_starts, components.nodes, components.is_missing, kept, efforts, limit
+    )
+    output = _Output(
+        starts=np.zeros(n_patterns + 1, np.int64),
+        ops=np.empty((2 * len(components.nodes), OP_FIELDS), np.int32),  # A pattern has under two for each CPT.
+        lists=np.empty(min(_OFFSETS_PER_CPT * len(components.nodes), _MAX_LISTS), np.int32),
+        terms=np.zeros(n_patterns),
+        used=np.zeros(n_patterns + 1, np.int64),
+        slots=np.zeros(n_patterns, np.int64),
+        widest=np.zeros(len(kept), bool),
+    )
+    pool = _pool_for(int(np.diff(components.pattern_starts).max(initial=0)))
+    n_planned = 0
+    while n_planned < n_patterns:  # With no pattern, the planner need not be compiled.
+        n_planned = _plan_from(n_planned, request, output, np.empty(len(kept), np.int64), pool)
+        if n_planned == n_patterns or output.widest.any():
+            break
+        grown = np.empty(2 * output.used[n_planned + 1], np.int32)
+        grown[: output.used[n_planned]] = output.lists[: output.used[n_planned]]
+        output = output._replace(lists=grown)
+    plans = Plans(output.starts, output.ops[: output.starts[-1]], output.lists[: output.used[n_planned]])
+    refused_pattern = n_planned if n_planned < n_patterns else -1
+    return Planned(
+        plans, output.terms, int(output.slots.max(initial=0)), np.flatnonzero(output.widest), refused_pattern
+    )
 
 
-@helper
-def _number_variables(families: Families, cpts: Ints, is_missing: Bools, kept: Bools, variable_of: Ints) -> _Pattern:
+def _pool_for(n_cpts: int) -> Ints:
+    """Scratch space for a pattern of so many CPTs, which has at most as many variables, and 4 vertices for each.
+
+    Two trees and the cliques take 9 sets of variables for each CPT, and all else takes under 64 numbers for each.
+    """
+    n_words = n_cpts // 64 + 1
+    return np.empty((n_cpts + 1) * (9 * n_words + 64), np.int64)
+
+
+@outlined
+def _number_variables(
+    families: Families, cpts: Ints, is_missing: Bools, kept: Bools, variable_of: Ints, pool: Ints
+) -> _Pattern:
     """The pattern that has these CPTs. It takes over `variable_of` [node] from the one before."""
-    n_missing = 0
-    for cpt, node in enumerate(cpts):
+    n_missing = int64(0)
+    for cpt in range(len(cpts)):
+        node = cpts[cpt]
         for place in range(families.starts[node], families.starts[node + 1]):
             variable_of[families.members[place]] = -1
         n_missing += is_missing[cpt]
     pattern = _Pattern(
-        cpts, variable_of, np.empty(n_missing, np.int64), np.empty(n_missing), np.empty(n_missing, np.bool_)
+        cpts, variable_of, new_ints(pool, n_missing), new_floats(pool, n_missing), new_ints(pool, n_missing)
     )
     variable = 0
-    for cpt, node in enumerate(cpts):
+    for cpt in range(len(cpts)):
+        node = cpts[cpt]
         if is_missing[cpt]:
             variable_of[node] = variable
             pattern.missing_nodes[variable] = node
@@ -112,16 +169,17 @@ def _number_variables(families: Families, cpts: Ints, is_missing: Bools, kept: B
     return pattern
 
 
-@helper
-def _leaves(families: Families, pattern: _Pattern) -> Tree:
+@outlined
+def _leaves(families: Families, pattern: _Pattern, pool: Ints) -> Tree:
     """A tree with only its leaves filled in.
 
     After the CPTs come some leaves that hold 1: each lets a variable that one CPT alone has be summed out of it
     first.
     """
     n_variables = len(pattern.missing_nodes)
-    uses = np.zeros(n_variables, np.int64)
-    for node in pattern.cpts:
+    uses = new_ints(pool, n_variables)
+    for cpt in range(len(pattern.cpts)):
+        node = pattern.cpts[cpt]
         for place in range(families.starts[node], families.starts[node + 1]):
             variable = pattern.variable_of[families.members[place]]
             if variable >= 0:
@@ -130,22 +188,22 @@ def _leaves(families: Families, pattern: _Pattern) -> Tree:
     for variable in range(n_variables):
         n_leaves += uses[variable] == 1 and not pattern.kept[variable]
 
-    n_vertices = 2 * max(n_leaves, 2) - 1
-    scope = np.zeros((n_vertices, (n_variables + 63) // 64), np.int64)
-    for leaf, node in enumerate(pattern.cpts):
+    tree = new_tree(pool, max(n_leaves, 2), (n_variables + 63) // 64)
+    for leaf in range(len(pattern.cpts)):
+        node = pattern.cpts[leaf]
         for place in range(families.starts[node], families.starts[node + 1]):
             variable = pattern.variable_of[families.members[place]]
             if variable >= 0:
-                flip(scope, leaf, variable)
-    return Tree(np.zeros((n_vertices, 2), np.int64), scope, np.empty(n_vertices), np.empty(n_vertices))
+                flip(tree.scope, leaf, variable)
+    return tree
 
 
-@helper
-def _children_first(tree: Tree) -> Ints:
+@inner
+def _children_first(tree: Tree, pool: Ints) -> Ints:
     """The products, depth first, so that a result is used while it is still in cache."""
     n_leaves = count_leaves(tree)
-    order = np.empty(n_leaves - 1, np.int64)
-    stack = np.empty(len(tree.size), np.int64)
+    order = new_ints(pool, n_leaves - 1)
+    stack = new_ints(pool, len(tree.size))
     stack[0] = len(tree.size) - 1
     depth = 1
     for place in range(len(order) - 1, -1, -1):
@@ -169,7 +227,7 @@ def _write_operands(
         child = tree.children[vertex, side]
         operand = B if side else A
         ops[op, operand + FACTOR] = -1
-        ops[op, operand + SLOT] = families.offsets[-1]  # the slot that holds 1
+        ops[op, operand + SLOT] = families.offsets[len(families.cards)]  # the slot that holds 1
         ops[op, operand + MAKER] = -1
         if child < len(pattern.cpts):
             ops[op, operand + FACTOR] = child
@@ -236,31 +294,23 @@ def _write_lists(cards: Floats, n_listed: int, scratch: _Scratch, lists: Ints, s
             scratch.strides[side, scratch.listed[i]] = 0
 
 
-@helper
-def _with_room(lists: Ints, used: int, more: int) -> Ints:
-    if used + more <= len(lists):
-        return lists
-    grown = np.empty(2 * (used + more), np.int32)
-    for i in range(used):
-        grown[i] = lists[i]
-    return grown
-
-
-@helper
-def _write_plan(
-    families: Families, pattern: _Pattern, tree: Tree, ops: Ints, lists: Ints, used: int
-) -> tuple[Ints, int, int]:
-    """Write a tree's operations. Returns the lists, grown if need be, how much of them is used, and the slots taken."""
+@outlined
+def _write_plan(families: Families, pattern: _Pattern, tree: Tree, number: int, output: _Output, pool: Ints) -> None:
+    """Write a tree's operations, as the plan of this number. Its lists are written only as far as there is room."""
+    ops = rows_of(output.ops, output.starts[number], len(output.ops))
+    used = output.used[number]
     n_variables = len(pattern.missing_nodes)
     scratch = _Scratch(
-        listed=np.empty(n_variables, np.int64),
-        strides=np.zeros((2, n_variables), np.int64),
-        list_of=np.empty(n_variables, np.int64),
-        made_by=np.empty(len(tree.size), np.int64),
+        listed=new_ints(pool, n_variables),
+        strides=new_table(pool, 2, n_variables),
+        list_of=new_ints(pool, n_variables),
+        made_by=new_ints(pool, len(tree.size)),
     )
-    first_slot = families.offsets[-1] + 1  # after the CPTs and the slot that holds 1
+    first_slot = families.offsets[len(families.cards)] + 1  # after the CPTs and the slot that holds 1
     n_slots = 0
-    for op, vertex in enumerate(_children_first(tree)):
+    order = _children_first(tree, pool)
+    for op in range(len(order)):
+        vertex = order[op]
         scratch.made_by[vertex] = op
         ops[op, OUT] = first_slot + n_slots
         ops[op, LISTS] = used
@@ -268,10 +318,12 @@ def _write_plan(
         _write_operands(families, pattern, tree, vertex, scratch, ops)
         n_listed = _share_out_variables(pattern.cards, tree, vertex, scratch, ops)
         n_offsets = 2 * (ops[op, N_HI] + ops[op, N_LO] + ops[op, N_SUM])
-        lists = _with_room(lists, used, n_offsets)
-        _write_lists(pattern.cards, n_listed, scratch, lists, used)
+        if used + n_offsets <= len(output.lists):
+            _write_lists(pattern.cards, n_listed, scratch, output.lists, used)
         used += n_offsets
-    return lists, used, n_slots
+    output.starts[number + 1] = output.starts[number] + len(order)
+    output.used[number + 1] = used
+    output.slots[number] = n_slots
 
 
 @inner
@@ -286,32 +338,29 @@ def _mark_widest(pattern: _Pattern, tree: Tree, widest: Bools) -> None:
             widest[pattern.missing_nodes[variable]] |= has(tree.scope, tree.children[worst, side], variable)
 
 
-@kernel
-def _plan_all(
-    families: Families, components: Components, kept: Bools, efforts: Floats, limit: float, output: _Output
-) -> tuple[Ints, int, int]:
-    """Fill the `output`. Returns the lists, the slots of the largest plan, and the refused pattern or -1."""
-    starts, ops, terms, widest = output
-    variable_of = np.empty(len(kept), np.int64)
-    lists = np.empty(4096, np.int32)
-    used = int64(0)
-    most_slots = int64(0)
-    for number in range(len(terms)):
-        first = components.pattern_starts[number]
-        end = components.pattern_starts[number + 1]
-        pattern = _number_variables(
-            families, components.nodes[first:end], components.is_missing[first:end], kept, variable_of
-        )
-        tree = _leaves(families, pattern)
-        eliminate(tree, pattern.cards, pattern.kept)
+@lean_kernel
+def _plan_from(first_number: int, asked: _Request, arrays: _Output, variables: Ints, scratch: Ints) -> int:
+    """Plan patterns until one is refused, or outgrows the lists. Returns how many are then planned."""
+    families, pattern_starts, nodes, is_missing, kept, efforts, limit = bare(asked)
+    output = bare(arrays)
+    pool = bare(scratch)
+    for number in range(first_number, len(efforts)):
+        pool[0] = 0
+        first = pattern_starts[number]
+        end = pattern_starts[number + 1]
+        cpts = rows_of(nodes, first, end)
+        pattern = _number_variables(families, cpts, rows_of(is_missing, first, end), kept, bare(variables), pool)
+        tree = _leaves(families, pattern, pool)
+        eliminate(tree, pattern.cards, pattern.kept, pool)
         if total_cost(tree) <= _HOPELESS * limit:
-            anneal(tree, pattern.cards, efforts[number])
+            anneal(tree, pattern.cards, efforts[number], pool)
+        output.terms[number] = 0.0
         for vertex in range(count_leaves(tree), len(tree.size)):
-            terms[number] += tree.terms[vertex]
-        if total_cost(tree) > limit or used > _MAX_LISTS:
-            _mark_widest(pattern, tree, widest)
-            return lists, most_slots, number
-        lists, used, n_slots = _write_plan(families, pattern, tree, ops[starts[number] :], lists, used)
-        starts[number + 1] = starts[number] + count_leaves(tree) - 1
-        most_slots = max(most_slots, n_slots)
-    return lists[:used], most_slots, -1
+            output.terms[number] += tree.terms[vertex]
+        if total_cost(tree) > limit or output.used[number] > _MAX_LISTS:
+            _mark_widest(pattern, tree, output.widest)
+            return number
+        _write_plan(families, pattern, tree, number, output, pool)
+        if output.used[number + 1] > len(output.lists):
+            return number
+    return len(efforts)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine.jit import helper, inner, int64
+from pipeline.engine.jit import inner, int64, outlined
+from pipeline.engine.jit.bare_arrays import new_floats, new_ints, new_table
 from pipeline.engine.jit.lanes import trailing_zeros
-from pipeline.model.arrays import Bools, Floats, Ints
+from pipeline.model.arrays import Floats, Ints
 
 _MAX_ROUNDS = 2000
 _HOTTEST = 1.0  # at first, a rotation may double the cost of the two products that it changes
@@ -34,6 +35,18 @@ class Tree(NamedTuple):
     scope: Ints  # [vertex, word]: the variables left in the vertex's result
     size: Floats  # [vertex]: the cells of that result
     terms: Floats  # [vertex]: the multiplications that make it
+
+
+@inner
+def new_tree(pool: Ints, n_leaves: int, n_words: int) -> Tree:
+    """A tree of zeros, carved from the pool."""
+    n_vertices = 2 * n_leaves - 1
+    return Tree(
+        children=new_table(pool, n_vertices, 2),
+        scope=new_table(pool, n_vertices, n_words),
+        size=new_floats(pool, n_vertices),
+        terms=new_floats(pool, n_vertices),
+    )
 
 
 @inner
@@ -81,7 +94,7 @@ def _word_states(bits: int, word: int, cards: Floats) -> float:
     """The joint states of the variables in one word of a set."""
     states = 1.0
     while bits:
-        states *= cards[np.uint64(64 * word + trailing_zeros(bits))]
+        states *= cards[64 * word + trailing_zeros(bits)]
         bits &= bits - 1
     return states
 
@@ -108,16 +121,16 @@ def _fill_cost(cliques: Ints, variable: int, cards: Floats, listed: Ints) -> flo
     return min(fill + 1 - 1 / _joint_states(cliques, variable, cards), _MOST_FILL)
 
 
-@helper
-def _min_fill_order(tree: Tree, cards: Floats, kept: Bools) -> Ints:
+@outlined
+def _min_fill_order(tree: Tree, cards: Floats, kept: Ints, pool: Ints) -> Ints:
     """The variables, in the order of always eliminating the one whose `_fill_cost` is least."""
     n_variables = len(cards)
     n_words = tree.scope.shape[1]
-    cliques = np.zeros((n_variables, n_words), np.int64)  # each variable with its neighbours
-    cost = np.empty(n_variables)
-    order = np.empty(n_variables, np.int64)
-    neighbours = np.empty(n_variables, np.int64)
-    listed = np.empty(n_variables, np.int64)
+    cliques = new_table(pool, n_variables, n_words)  # each variable with its neighbours
+    cost = new_floats(pool, n_variables)
+    order = new_ints(pool, n_variables)
+    neighbours = new_ints(pool, n_variables)
+    listed = new_ints(pool, n_variables)
     for leaf in range(count_leaves(tree)):
         for i in range(list_variables(tree.scope, leaf, leaf, listed)):
             for word in range(n_words):
@@ -172,17 +185,17 @@ def _insert_by_size(tree: Tree, vertices: Ints, n_sorted: int, vertex: int) -> N
     vertices[place] = vertex
 
 
-@helper
-def eliminate(tree: Tree, cards: Floats, kept: Bools) -> None:
+@outlined
+def eliminate(tree: Tree, cards: Floats, kept: Ints, pool: Ints) -> None:
     """Build the tree over its leaves: for each variable in turn, multiply the results that have it, smallest first.
 
     A kept variable is never summed out.
     """
     n_leaves = count_leaves(tree)
-    waiting = np.empty(n_leaves, np.int64)  # the vertices that are in no product yet
-    taken = np.empty(n_leaves, np.int64)  # those of them that one step multiplies
-    uses = np.empty(len(cards), np.int64)  # how many waiting vertices have the variable, plus 1 if it is kept
-    listed = np.empty(len(cards), np.int64)
+    waiting = new_ints(pool, n_leaves)  # the vertices that are in no product yet
+    taken = new_ints(pool, n_leaves)  # those of them that one step multiplies
+    uses = new_ints(pool, len(cards))  # how many waiting vertices have the variable, plus 1 if it is kept
+    listed = new_ints(pool, len(cards))
     for variable in range(len(cards)):
         uses[variable] = kept[variable]
     for leaf in range(n_leaves):
@@ -191,7 +204,7 @@ def eliminate(tree: Tree, cards: Floats, kept: Bools) -> None:
         for i in range(list_variables(tree.scope, leaf, leaf, listed)):
             uses[listed[i]] += 1
 
-    order = _min_fill_order(tree, cards, kept)
+    order = _min_fill_order(tree, cards, kept, pool)
     n_waiting = n_leaves
     product = n_leaves  # the next vertex to make
     for step in range(len(order) + 1):  # The extra step multiplies whatever is left.
@@ -260,8 +273,8 @@ def _rotate(tree: Tree, top: int, choice: int, allowance: float, cards: Floats) 
 
 
 @inner
-def _copy_products(source: Tree, target: Tree) -> None:
-    for vertex in range(count_leaves(source), len(source.size)):
+def _copy(source: Tree, target: Tree) -> None:
+    for vertex in range(len(source.size)):
         for side in range(2):
             target.children[vertex, side] = source.children[vertex, side]
         target.size[vertex] = source.size[vertex]
@@ -270,8 +283,8 @@ def _copy_products(source: Tree, target: Tree) -> None:
             target.scope[vertex, word] = source.scope[vertex, word]
 
 
-@helper
-def anneal(tree: Tree, cards: Floats, effort: float) -> None:
+@outlined
+def anneal(tree: Tree, cards: Floats, effort: float, pool: Ints) -> None:
     """Improve the tree, trying about `effort` rotations for each unit of its cost.
 
     A round tries one rotation at each product, and allows it 1 + heat * uniform**3 times the old cost. The heat falls
@@ -284,7 +297,8 @@ def anneal(tree: Tree, cards: Floats, effort: float) -> None:
     if n_rounds == 0:
         return
     first_heat = _HOTTEST * min(n_rounds / 100, 1)  # A short search has no time to cool from the hottest.
-    trial = Tree(tree.children.copy(), tree.scope.copy(), tree.size.copy(), tree.terms.copy())
+    trial = new_tree(pool, n_leaves, tree.scope.shape[1])
+    _copy(tree, trial)
     random_bits = int64(1)
     for rounds_done in range(n_rounds):
         heat = first_heat * max(1 - (rounds_done + 4) / n_rounds, 0)
@@ -295,4 +309,4 @@ def anneal(tree: Tree, cards: Floats, effort: float) -> None:
         cost = total_cost(trial)
         if cost < least_cost:
             least_cost = cost
-            _copy_products(trial, tree)
+            _copy(trial, tree)

@@ -115,3 +115,6 @@ def spread_gradient(plans: Plans, op: int, a: int, b: int, value: Floats, gradie
             out += 1
             lo += 2
         hi += 2
+
+
+sum_products = contraction(fma)

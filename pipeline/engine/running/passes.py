@@ -8,7 +8,8 @@ in the form of `scaled`, which is slower and cannot underflow.
 from collections.abc import Callable
 from typing import Any
 
-from pipeline.engine.jit import inner, kernel
+from pipeline.engine.jit import inner, lean_kernel
+from pipeline.engine.jit.bare_arrays import bare
 from pipeline.engine.jit.lanes import Vec, Width, any_less, fma, if_less, load, scaled_log, splat, store, zeros
 from pipeline.engine.layout import A, B, Components, Plans, Program, Workspace
 from pipeline.engine.running.operations import contraction, operand, operations, root_slot, spread_gradient
@@ -18,7 +19,7 @@ from pipeline.model.arrays import Floats, Ints
 # No value or gradient of the likelihood is above 1, so an underflow takes less than 1e-307 from it. A likelihood
 # above 2**_SAFE_POWER, which is about 1e-200, has therefore lost nothing that a double could show.
 _SAFE_POWER = -664.0
-_SAFE = 2.0**_SAFE_POWER
+LEAST_DOUBLE = 2.0**_SAFE_POWER
 
 
 @inner
@@ -59,7 +60,7 @@ forward_max = _forward_with(_larger_product)  # the probability of its most prob
 @inner
 def must_defer(result: Vec, powers: Floats | None, zero: Vec) -> bool:
     """Whether a forward pass in plain doubles may have underflowed, on any lane."""
-    return powers is None and any_less(result, splat(_SAFE, zero))
+    return powers is None and any_less(result, splat(LEAST_DOUBLE, zero))
 
 
 @inner
@@ -114,11 +115,11 @@ def pack(theta: Floats, value: Floats, powers: Floats | None, width: Width) -> N
 def _on_own_lanes(weight: Vec, result: Vec, power: Vec, powers: Floats | None, zero: Vec) -> Vec:
     """The weight, on the lanes that this form answers for. So no restart's numbers depend on its neighbours."""
     if powers is None:
-        return if_less(result, splat(_SAFE, zero), zero, weight)
+        return if_less(result, splat(LEAST_DOUBLE, zero), zero, weight)
     return if_less(power, splat(_SAFE_POWER, zero), weight, zero)
 
 
-@kernel
+@lean_kernel
 def expect(
     program: Program, chosen: Ints, space: Workspace, theta: Floats, log_likelihood: Floats, counts: Floats
 ) -> int:
@@ -129,8 +130,8 @@ def expect(
 
     Returns how many components it deferred. `gradient` comes in, and is left, all zeros.
     """
-    plans, components, _ = program
-    deferred, value, powers, gradient, width = space
+    plans, components, _ = bare(program)
+    deferred, value, powers, gradient, width = bare(space)
     zero = zeros(width)
     pack(theta, value, powers, width)
     total = zero
@@ -159,14 +160,14 @@ def expect(
     return n_deferred
 
 
-@kernel
+@lean_kernel
 def evaluate(program: Program, chosen: Ints, space: Workspace, theta: Floats, logs: Floats) -> int:
     """logs[component, lane] = log P(component), unweighted. The last component's results stay in `value`.
 
     Returns how many components it deferred.
     """
-    plans, components, _ = program
-    deferred, value, powers, _, width = space
+    plans, components, _ = bare(program)
+    deferred, value, powers, _, width = bare(space)
     zero = zeros(width)
     pack(theta, value, powers, width)
     n_deferred = 0
