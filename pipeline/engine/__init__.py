@@ -1,7 +1,7 @@
 """Exact inference: plan, compile and run circuits.
 
 Code outside the engine uses the names below, and never touches plans, components or workspaces. For kernels of
-its own it may also import `jit`, `jit.lanes`, `jit.chain_lanes`, `arithmetic` and `threads`.
+its own it may also import `jit`, `jit.bare_arrays`, `jit.lanes`, `jit.chain_lanes`, `arithmetic` and `threads`.
 """
 
 from pipeline.engine.circuit import Circuit, Component, compile_circuit

@@ -114,7 +114,7 @@ def begin_step(theta: Floats, first: int, observed: Floats, alpha: Floats, count
     store_columns(logs, 1, first, log_prior)
 
 
-def normalise(counts: Floats, alpha: Floats, row_starts: Ints) -> None:
+def normalise(counts: Floats, alpha: np.ndarray, row_starts: Ints) -> None:
     """The M-step, in place: counts + alpha, scaled to sum to 1 within each parent configuration.
 
     A parent configuration whose sum is 0 becomes uniform.

@@ -58,7 +58,7 @@ class Circuit:
     """Exact inference for the rows of `values`. CPTs are [restart, cell] unless a method says otherwise.
 
     The components fall into spans that depend only on the data, and spans are summed in order, so the numbers do
-    not depend on `threads`. `families`, `components`, `plans`, `spans` and `run` are for the engine's own modules.
+    not depend on `threads`. `families`, `components`, `plans`, `spans`, `run` and the like are for the engine.
 
     With `merge`, equal components of different rows are run once. The nodes in `kept` [node] are not summed out.
     `effort` says how long to search for cheap plans. A component that costs more than `limit` is refused with a

@@ -76,13 +76,13 @@ class EStep:
     """A circuit's E-step, for EM under the pseudo-counts `alpha` [cell].
 
     No number depends on the threads, on the width of the vectors, or on which restarts are run together. `noise` is how
-    far, in nats, the difference of two rough log-likelihoods may be from the exact one. It is infinite where singles
-    cannot be used.
+    far, in nats, the difference of two rough log-likelihoods may be from the exact one. It is infinite where the rows
+    weigh too much for singles.
     """
 
     def __init__(self, circuit: Circuit, alpha: Floats) -> None:
         self._circuit = circuit
-        self._alpha = alpha
+        self.alpha = alpha
         components = circuit.components
         terms = circuit.terms_by_pattern
         work = terms[components.pattern]
@@ -106,7 +106,7 @@ class EStep:
         self._memory = _kept_memory if 2 * self._shift * self._vector_bytes[0] <= _MOST_KEPT_BYTES else _Memory()
 
     def run(self, theta: Floats, *, rough: bool = False) -> Expected:
-        """The E-step. A `rough` one runs in singles every component that they can hold, and takes half the time."""
+        """The E-step. A `rough` one is twice as fast: it runs in singles every component that they can hold."""
         return self._run(theta, np.float32 if rough else np.float64, wants_counts=True)
 
     def logs(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -120,7 +120,7 @@ class EStep:
         counts = np.empty_like(cpts)
         logs = np.empty((2, len(theta)))
         for first in range(0, len(theta), LANES):
-            begin_step(cpts, first, circuit.observed_counts, self._alpha, counts, logs)
+            begin_step(cpts, first, circuit.observed_counts, self.alpha, counts, logs)
         log_likelihood = logs[0] + circuit.constant
 
         def run(task: tuple[tuple[slice, int], slice]) -> _Sums:
@@ -201,7 +201,7 @@ class EStep:
 def _spans(work: Floats, n_cells: int) -> list[slice]:
     """Runs of components of about equal `work` [component], for threads to share. They depend only on the data."""
     if not len(work):
-        return []
+        return [slice(0, 0)]
     done = np.cumsum(work)
     n_spans = int(min(done[-1] // max(_SPAN_TERMS, _SPAN_TERMS_PER_CELL * n_cells), _MOST_SPANS))
     cuts = np.searchsorted(done, [done[-1] * span / n_spans for span in range(1, n_spans)]).tolist()

@@ -12,8 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pipeline.engine.circuit import Circuit
-from pipeline.engine.jit.chain_lanes import aligned_zeros
-from pipeline.engine.layout import DROPPED, N_LO, families_of
+from pipeline.engine.layout import DROPPED, families_of
 from pipeline.engine.planning.components import without_barren
 from pipeline.engine.running import kept_sums
 from pipeline.model import MISSING, Network, TooLargeError
@@ -79,11 +78,9 @@ def _divergences_from_first(circuit: Circuit, theta: Floats) -> Floats:
     KL = log(sum q / sum p) - sum(p * log(q / p)) / sum p
     """
     n_components = len(circuit.components.pattern)
-    sums = np.zeros((n_components, 2, kept_sums.STATES_AT_A_TIME, kept_sums.LANES))
-    run = aligned_zeros(circuit.plans.ops[:, N_LO].max() + kept_sums.STATES_AT_A_TIME, kept_sums.LANES)
-    circuit.run(
-        kept_sums.sum_over_kept_states, np.arange(n_components, dtype=np.int32), kept_sums.LANES, (theta, run, sums)
-    )
+    sums = np.zeros((n_components, 2, kept_sums.PARTS, kept_sums.LANES))
+    chosen = np.arange(n_components, dtype=np.int32)
+    circuit.run(kept_sums.sum_over_kept_states, chosen, kept_sums.LANES, (theta, sums))
     masses, log_ratios = sums.sum(axis=2).swapaxes(0, 1)
     with np.errstate(divide="ignore"):
         return (np.log(masses / masses[:, :1]) - log_ratios / masses[:, :1]).sum(axis=0)

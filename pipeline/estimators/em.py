@@ -12,7 +12,8 @@ decide climbs on with exact steps, and the scores that are returned are always e
 
 import math
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -92,11 +93,8 @@ def run_em(
     batch_size = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
     theta = np.empty((len(numbers), cells))
     climbs = []
-    forecast = Forecast(problem, "EM iterations", len(numbers), budget)
-    if hard:
-        climb_from = _plain_climb(problem, hard_step(problem, options.prior), options, forecast, budget)
-    else:
-        climb_from = _em_climb(problem, options, forecast, budget, race)
+    run = _Run(problem, options, Forecast(problem, "EM iterations", len(numbers), budget), budget, race)
+    climb_from = partial(run.climb_by, hard_step(problem, options.prior)) if hard else run.em_climb()
     for first in range(0, len(numbers), batch_size):
         batch = slice(first, first + batch_size)
         start = starting_tables(problem, options.start, numbers[batch].tolist(), options.prior)
@@ -109,60 +107,61 @@ def run_em(
     return Candidates(numbers[begun], theta[begun], score, log_likelihood, entropy, iterations, converged)
 
 
-def _ascent(
-    problem: Problem, step: Step, start: Floats, options: EMOptions, limit: int | Ints, longest: Floats
-) -> Ascent:
-    return squarem(problem, step, start, limit, longest) if options.accelerate else textbook(step, start)
+@dataclass(frozen=True)
+class _Run:
+    """What the climbs of one call of `run_em` share."""
 
+    problem: Problem
+    options: EMOptions
+    forecast: Forecast
+    budget: Budget
+    race: Race | None
 
-def _plain_climb(
-    problem: Problem, step: Step, options: EMOptions, forecast: Forecast, budget: Budget, race: Race | None = None
-) -> Climb:
-    """A climb with one kind of step."""
+    def em_climb(self) -> Climb:
+        """EM's climb, which begins with rough steps where those are safe and repay it."""
+        problem = self.problem
+        options = self.options
+        circuit = problem.circuit(prune=options.accelerate)
+        alpha = free_pseudo_counts(problem, options.prior)
+        e_step = EStep(circuit, alpha)
+        is_learned = problem.free & problem.parameterisation.allowed(options.prior)
+        is_smoothed = (alpha[problem.parameterisation.source][is_learned] >= _LEAST_ROUGH_PSEUDO_COUNT).all()
+        is_large = circuit.terms >= (_LEAST_ROUGH_TERMS_TO_LEAP if options.accelerate else _LEAST_ROUGH_TERMS)
+        if is_large and is_smoothed and options.tol > 0 and math.isfinite(e_step.noise):
+            return partial(self._climb_roughly_first, e_step)
+        return partial(self.climb_by, _step_of(problem, e_step))
 
-    def climb_from(start: Floats, ends: Floats) -> Climbed:
-        ascent = _ascent(problem, step, start, options, options.max_iter, np.full(len(start), _LEAP_GROWTH))
-        return climb(ascent, ends, options.tol, options.max_iter, forecast, budget, race=race)
+    def climb_by(self, step: Step, start: Floats, ends: Floats) -> Climbed:
+        """A climb with one kind of step."""
+        limit = self.options.max_iter
+        ascent = self._ascent(step, start, limit)
+        return climb(ascent, ends, self.options.tol, limit, self.forecast, self.budget, race=self.race)
 
-    return climb_from
-
-
-def _em_climb(problem: Problem, options: EMOptions, forecast: Forecast, budget: Budget, race: Race | None) -> Climb:
-    """EM's climb, which begins with rough steps where those are safe and repay it."""
-    circuit = problem.circuit(prune=options.accelerate)
-    alpha = free_pseudo_counts(problem, options.prior)
-    e_step = EStep(circuit, alpha)
-    exact_step = _step_of(problem, e_step, alpha, rough=False)
-    is_learned = problem.free & problem.parameterisation.allowed(options.prior)
-    is_smoothed = (alpha[problem.parameterisation.source][is_learned] >= _LEAST_ROUGH_PSEUDO_COUNT).all()
-    is_large = circuit.terms >= (_LEAST_ROUGH_TERMS_TO_LEAP if options.accelerate else _LEAST_ROUGH_TERMS)
-    if not (is_large and is_smoothed and options.tol > 0 and math.isfinite(e_step.noise)):
-        return _plain_climb(problem, exact_step, options, forecast, budget, race)
-    rough_step = _step_of(problem, e_step, alpha, rough=True)
-
-    def climb_from(start: Floats, ends: Floats) -> Climbed:
+    def _climb_roughly_first(self, e_step: EStep, start: Floats, ends: Floats) -> Climbed:
+        tol = self.options.tol
+        limit = self.options.max_iter
         longest = np.full(len(start), _LEAP_GROWTH)
-        ascent = _ascent(problem, rough_step, start, options, options.max_iter, longest)
-        rough = climb(ascent, ends, options.tol, options.max_iter, forecast, budget, noise=e_step.noise, race=race)
-        score, log_likelihood, iterations, converged = rough
-        is_undecided = np.isnan(score) & (not budget.is_spent())
-        if not is_undecided.all():
-            log_likelihood[~is_undecided], log_prior = e_step.logs(ends[~is_undecided])
-            score[~is_undecided] = log_likelihood[~is_undecided] + log_prior
-        if is_undecided.any():
-            left = np.flatnonzero(is_undecided)
-            limit = options.max_iter - iterations[left]
-            last = np.empty((len(left), ends.shape[1]))
-            ascent = _ascent(problem, exact_step, ends[left], options, limit, longest[left])
-            exact = climb(ascent, last, options.tol, limit, budget=budget)
-            ends[left] = last
-            score[left] = exact.score
-            log_likelihood[left] = exact.log_likelihood
-            iterations[left] += exact.iterations
-            converged[left] = exact.converged
-        return rough
+        ascent = self._ascent(_step_of(self.problem, e_step, rough=True), start, limit, longest)
+        climbed = climb(ascent, ends, tol, limit, self.forecast, self.budget, noise=e_step.noise, race=self.race)
+        score, log_likelihood, iterations, converged = climbed
+        goes_on = np.isnan(score) & (not self.budget.is_spent())
+        if not goes_on.all():
+            log_likelihood[~goes_on], log_prior = e_step.logs(ends[~goes_on])
+            score[~goes_on] = log_likelihood[~goes_on] + log_prior
+        if goes_on.any():
+            steps_left = limit - iterations[goes_on]
+            last = ends[goes_on]
+            ascent = self._ascent(_step_of(self.problem, e_step), ends[goes_on], steps_left, longest[goes_on])
+            exact = climb(ascent, last, tol, steps_left, budget=self.budget)
+            ends[goes_on] = last
+            score[goes_on] = exact.score
+            log_likelihood[goes_on] = exact.log_likelihood
+            iterations[goes_on] += exact.iterations
+            converged[goes_on] = exact.converged
+        return climbed
 
-    return climb_from
+    def _ascent(self, step: Step, start: Floats, limit: int | Ints, longest: Floats | None = None) -> Ascent:
+        return squarem(self.problem, step, start, limit, longest) if self.options.accelerate else textbook(step, start)
 
 
 def climb_to_own_labels(
@@ -238,13 +237,13 @@ def em_step(problem: Problem, prior: Prior, *, prune: bool) -> Step:
 
 def smoothed_step(problem: Problem, alpha: Floats, *, prune: bool) -> Step:
     """EM's step under the pseudo-counts `alpha` [cell]."""
-    return _step_of(problem, EStep(problem.circuit(prune=prune), alpha), alpha, rough=False)
+    return _step_of(problem, EStep(problem.circuit(prune=prune), alpha))
 
 
-def _step_of(problem: Problem, e_step: EStep, alpha: Floats, *, rough: bool) -> Step:
+def _step_of(problem: Problem, e_step: EStep, *, rough: bool = False) -> Step:
     def step(theta: Floats) -> Stepped:
         log_likelihood, log_prior, counts = e_step.run(theta, rough=rough)
-        return Stepped(log_likelihood + log_prior, log_likelihood, _maximised(problem, counts, alpha))
+        return Stepped(log_likelihood + log_prior, log_likelihood, _maximised(problem, counts, e_step.alpha))
 
     return step
 
@@ -375,7 +374,8 @@ def climb(
             ends.log_likelihood[done] = log_likelihood[ended]
             ends.iterations[done] = steps[ended]
             ends.converged[done] = settled[ended]
-            if (is_open := settled & (np.maximum(gain, 0) > least_gain - noise)).any():
+            is_open = settled & (np.maximum(gain, 0) + noise > least_gain)
+            if is_open.any():
                 undecided = active[is_open]
                 out[undecided] = earlier_theta[np.searchsorted(earlier_active, undecided)]
                 ends.score[undecided] = np.nan

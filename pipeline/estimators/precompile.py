@@ -24,8 +24,8 @@ _awaiting_help: ContextVar[tuple[str, ExitStack] | None] = ContextVar("awaiting_
 def compile_em() -> None:
     """The kernels of EM on the usual 30 restarts, then that which scores rows."""
     problem = _complete()
-    for lanes in (1, 4, 8, 16):
-        _run_em_kernels(problem, lanes)
+    for restarts in (8, 16):
+        _run_em_kernels(problem, restarts)
     problem.circuit().component_logs(np.full(_NETWORK.n_cells, 0.5))
 
 
@@ -39,8 +39,7 @@ def compile_bayes() -> None:
     batch = ChainBatch(problem, [0], np.ones(_NETWORK.n_cells), problem.rng())
     batch.update_prior()
     diagnose(np.zeros((4, 2, 1)))
-    for lanes in (4, 8, 1):
-        _run_em_kernels(problem, lanes)
+    _run_em_kernels(problem, 8)
     batch.draw_tables()
     RowSampler(problem.circuit(), problem.rng()).draw_counts([batch.theta], [batch.counts])
 
@@ -75,10 +74,11 @@ def _complete() -> Problem:
     return Problem(_NETWORK, Dataset(_NETWORK, [[0], [1]]))
 
 
-def _run_em_kernels(problem: Problem, lanes: int) -> None:
+def _run_em_kernels(problem: Problem, restarts: int) -> None:
     from pipeline.engine.arithmetic import extrapolate
     from pipeline.estimators.em import em_step
 
-    theta = np.full((lanes, _NETWORK.n_cells), 0.5)
+    theta = np.full((restarts, _NETWORK.n_cells), 0.5)
     em_step(problem, "bdeu:1", prune=True)(theta)
-    extrapolate(theta, theta, theta, np.ones(lanes))
+    extrapolate(theta, theta, theta, np.ones(restarts))
+    problem.circuit().expect(theta[:1])

@@ -43,14 +43,18 @@ def layout_of(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, A
     if kind.layout != "C":
         raise TypeError(f"a kernel needs a contiguous array, and was given {kind}")
     own = context.make_array(kind)(context, builder, array)
-    rows, columns, *_ = [*cgutils.unpack_tuple(builder, own.shape), _INT(1)]
-    return own.data, rows, columns
+    shape = cgutils.unpack_tuple(builder, own.shape)
+    return own.data, shape[0], shape[1] if len(shape) > 1 else _INT(1)
+
+
+def _is_named_tuple(kind: Any) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
 
 
 def _bare_type(kind: Any) -> Any:
     if isinstance(kind, types.Array):
         return _Bare(kind.dtype, kind.ndim)
-    if isinstance(kind, types.BaseNamedTuple):
+    if _is_named_tuple(kind):
         return types.BaseTuple.from_types([_bare_type(member) for member in kind], kind.instance_class)
     return kind
 
@@ -58,7 +62,7 @@ def _bare_type(kind: Any) -> Any:
 def _bared(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return cgutils.make_anonymous_struct(builder, layout_of(context, builder, kind, value))
-    if isinstance(kind, types.BaseNamedTuple):
+    if _is_named_tuple(kind):
         members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
         return context.make_tuple(builder, _bare_type(kind), [_bared(context, builder, *member) for member in members])
     return value
@@ -85,7 +89,8 @@ def rows_of(typing: Any, array: Any, first: Any, end: Any) -> Any:
 def _carved(kind: _Bare, arguments: tuple[Any, ...]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pool, room, _ = layout_of(context, builder, arguments[0], values[0])
-        rows, columns, *_ = [*values[1:], _INT(1)]
+        rows = values[1]
+        columns = values[2] if kind.ndim == 2 else _INT(1)
         size = builder.mul(rows, columns)
         taken = builder.add(builder.load(pool), size)
         with cgutils.if_unlikely(builder, builder.icmp_signed(">=", taken, room)):
@@ -118,7 +123,7 @@ def new_table(typing: Any, pool: Any, rows: Any, columns: Any) -> Any:
 
 
 def _is_item(array: Any, index: Any) -> bool:
-    indices = list(index) if isinstance(index, types.BaseTuple) else [index]
+    indices = getattr(index, "types", [index])  # those of a tuple
     is_whole = all(isinstance(each, types.Integer) for each in indices)
     return isinstance(array, _Bare) and is_whole and len(indices) == array.ndim
 

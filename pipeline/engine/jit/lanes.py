@@ -207,6 +207,13 @@ def largest_lane(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
+def joined(typing: Any, a: Any, b: Any) -> Any:
+    """Two vectors of doubles, end to end."""
+    lanes = ir.Constant(ir.VectorType(INDEX, 2 * a.width), list(range(2 * a.width)))
+    return _lowered(Vector(2 * a.width), (a, a), lambda builder, x, y: builder.shuffle_vector(x, y, lanes))
+
+
+@intrinsic
 def first_of_each(typing: Any, a: Any, width: Any) -> Any:
     """Each run of as many lanes as `width` has items is filled with its first."""
     firsts = ir.Constant(ir.VectorType(INDEX, a.width), [lane - lane % len(width) for lane in range(a.width)])
@@ -286,7 +293,7 @@ def single(typing: Any, a: Any) -> Any:
 
 @intrinsic
 def double(typing: Any, a: Any) -> Any:
-    """Singles, or doubles, as doubles."""
+    """Singles as doubles. Doubles stay as they are."""
     doubles = Vector(a.width)
     return _lowered(doubles, (a,), lambda builder, x: builder.fpext(x, doubles.in_llvm))
 

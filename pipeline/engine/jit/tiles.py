@@ -19,7 +19,8 @@ from numba.core import cgutils, codegen
 from pipeline.engine.jit import vector_ir
 from pipeline.engine.jit.bare_arrays import intrinsic, layout_of
 
-_HAS_AVX512 = "+avx512f" in (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+_GIVEN_FEATURES = vars(config)["CPU_FEATURES"]  # None unless the user has chosen the CPU to compile for
+_HAS_AVX512 = "+avx512f" in (codegen.get_host_cpu_features() if _GIVEN_FEATURES is None else _GIVEN_FEATURES)
 VECTOR_BYTES = 64 if _HAS_AVX512 else 32
 LONGEST_SIDE = 4
 LARGEST_AREA = 16 if _HAS_AVX512 else 9  # A tile's gradient takes about half of the registers.

@@ -105,7 +105,8 @@ class _Scratch(NamedTuple):
 def plan_patterns(families: Families, components: Components, kept: Bools, effort: float, limit: float) -> Planned:
     """Plan every pattern, or stop at the first that costs over `limit`. The `kept` nodes are not summed out."""
     n_patterns = len(components.pattern_starts) - 1
-    efforts = effort * np.bincount(components.pattern, minlength=n_patterns)  # A plan that runs often repays more.
+    runs = np.bincount(components.pattern, minlength=n_patterns)
+    efforts = (effort * runs).astype(np.float64)  # A plan that runs often repays more.
     request = _Request(
         families, components.pattern_starts, components.nodes, components.is_missing, kept, efforts, limit
     )

@@ -2,5 +2,5 @@
 
 `operations` runs one operation, and `scaled` does so where doubles would underflow. `passes` runs whole plans forwards
 and backwards, `backtracking` reads completions off a forward pass, and `sampled_counts` draws their counts for
-the Gibbs sampler.
+the Gibbs sampler. `restarts` is the E-step of EM, and `kept_sums` gives the divergence between joint marginals.
 """
