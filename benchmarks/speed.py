@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numba
 import numpy as np
@@ -16,13 +17,17 @@ import pyagrum as gum
 
 from benchmarks.common import bnsweep, design, experiment, peer_tables, print_listing, run_parts, succeeded, timed
 from benchmarks.peer_em import PEERS, randomise
-from pipeline.engine import compile_circuit
+from pipeline.engine import EStep, compile_circuit
 from pipeline.engine.jit.lanes import fma, splat, store, zeros
 from pipeline.estimators.em import run_em, starting_tables
+from pipeline.estimators.learn import learn
+from pipeline.estimators.methods import METHODS
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.problem import Problem
 from pipeline.formats import write_network
-from pipeline.model.arrays import Floats
+from pipeline.metrics.kl import kl_joint, kl_leaf
+from pipeline.model import Network
+from pipeline.model.arrays import Floats, Ints
 
 
 class Workload(NamedTuple):
@@ -52,6 +57,8 @@ LARGE = [
     Workload("random20", 0.6, 20, 100),
 ]
 PEER_ITERATIONS = {"pyagrum-lazy": 1, "pyagrum-shafer-shenoy": 1, "numpy": 12}
+SELECTORS = ("map", "entropy", "bma")
+PRECISION_EXPERIMENTS = 300
 AGREEMENT = 1e-9  # the most by which a peer's entry may differ from ours
 
 
@@ -180,22 +187,50 @@ def peak_rate() -> float:
 
 
 def kernel() -> None:
-    """An E-step makes three multiply-adds for each term: one forwards and two backwards."""
+    """EM's E-step makes three multiply-adds for each term: one forwards and two backwards."""
     peak = peak_rate()
 
     def rows() -> Iterator[list[str]]:
         for workload in LARGE:
             multiply_adds = 0.0
-            seconds = 0.0
+            seconds = np.zeros(2)  # in doubles, and in singles
             for problem in workload.problems():
                 circuit = compile_circuit(problem.network, problem.data, prune=False)
-                theta = starting_tables(problem, "random", range(32))
+                theta = np.asfortranarray(starting_tables(problem, "random", range(32)))
                 multiply_adds += 3 * circuit.terms * len(theta)
-                seconds += min(timed(circuit.expect, theta)[0] for _ in range(5))
-            rate = multiply_adds / seconds
-            yield [str(workload), f"{rate / 1e9:.1f}", f"{rate / peak:.0%}"]
+                e_step = EStep(circuit, np.ones(theta.shape[1]))
+                for rough in (False, True):
+                    run = functools.partial(e_step.run, theta, rough=rough)
+                    seconds[int(rough)] += min(timed(run)[0] for _ in range(5))
+            doubles, singles = multiply_adds / seconds
+            yield [str(workload), f"{doubles / 1e9:.1f}", f"{doubles / peak:.0%}", f"{singles / 1e9:.1f}"]
 
-    print_listing(["E-step", "billion multiply-adds a second", f"of the peak, {peak / 1e9:.1f}"], rows())
+    header = ["E-step", "billion multiply-adds a second, in doubles", f"of the peak, {peak / 1e9:.1f}", "in singles"]
+    print_listing(header, rows())
+
+
+def precision() -> None:
+    """The paper's experiments as a sweep runs them, beside the same with every step in doubles."""
+
+    def ends(problem: Problem, reference: Network) -> tuple[Ints, Floats]:
+        restarts = run_em(problem, EMOptions())
+        theta = np.array([learn(problem, METHODS[name], restarts, scored=False).theta for name in SELECTORS])
+        return restarts.iterations, np.array([kl(reference, theta).value for kl in (kl_joint, kl_leaf)])
+
+    def rows() -> Iterator[list[str]]:
+        for workload in LARGE:
+            n_apart = 0
+            largest = 0.0
+            for number in range(PRECISION_EXPERIMENTS):
+                reference, problem = experiment(design(workload.network, ROWS, workload.missing), number)
+                iterations, divergences = ends(problem, reference)
+                with mock.patch("pipeline.estimators.em._LEAST_ROUGH_TERMS", np.inf):
+                    exact_iterations, exact_divergences = ends(problem, reference)
+                n_apart += np.count_nonzero(iterations != exact_iterations)
+                largest = max(largest, np.abs(divergences - exact_divergences).max())
+            yield [str(workload), f"{n_apart} of {len(iterations) * PRECISION_EXPERIMENTS:,}", f"{largest:.1g}"]
+
+    print_listing(["case", "restarts that stop a step apart", "largest change in a KL"], rows())
 
 
 def keep_freed_memory() -> None:
@@ -209,4 +244,4 @@ def keep_freed_memory() -> None:
 
 if __name__ == "__main__":
     keep_freed_memory()
-    run_parts(__doc__, peers, sweeps, kernel)
+    run_parts(__doc__, peers, sweeps, kernel, precision)

@@ -23,15 +23,16 @@ class Race:
     nats: float = 50.0
     share: float = 0.002  # of the best score's size, which is the margin if it is more. Gaps grow with the data.
     first_step: int = 30
+    settled_step: int = 150  # Until then the order changes most, and the margin is doubled.
 
-    def is_behind(self, scores: Floats) -> Bools:
-        """Which of the scores [restart] are outside the margin."""
+    def is_behind(self, scores: Floats, margins: int = 1) -> Bools:
+        """Which of the scores [restart] are over so many margins behind the best."""
         best = scores.max()
-        return scores < best - max(self.nats, self.share * abs(best))
+        return scores < best - margins * max(self.nats, self.share * abs(best))
 
     def drops(self, steps: int, scores: Floats) -> Bools:
         """Which restarts to drop after so many steps, given the latest score of each [restart]."""
-        return self.is_behind(scores) & (steps >= self.first_step)
+        return self.is_behind(scores, 2 if steps < self.settled_step else 1) & (steps >= self.first_step)
 
 
 def race_for(problem: Problem, learner: Learner) -> Race | None:
