@@ -77,6 +77,7 @@ def fitted(structure: Network, rows: Dataset, kept: Kept, asked: FitOptions, rep
     fixed = _wholly_fixed(structure, asked)
     problem = Problem(structure, data, fixed=fixed, seed=(asked.seed,), threads=asked.threads, progress=report)
     problem.names_hidden_states = True
+    problem.may_race = True
     with interrupts_as_requests(), _help_with_compiling(learner, asked.threads):
         estimate = learn(problem, learner)
     network = structure.with_theta(estimate.theta)

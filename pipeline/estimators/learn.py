@@ -11,6 +11,7 @@ from pipeline.estimators.hidden_states import with_named_states
 from pipeline.estimators.learner import Learner
 from pipeline.estimators.mapping_back import mapped_back
 from pipeline.estimators.problem import Candidates, Estimate, Problem
+from pipeline.estimators.racing import race_for
 from pipeline.model import TooLargeError
 from pipeline.model.errors import notify
 from pipeline.model.knowledge import SETS
@@ -25,11 +26,12 @@ def learn(problem: Problem, learner: Learner, candidates: Candidates | None = No
     """
     learner.require_honoured(learner.knowledge.kinds | ({SETS} if problem.data.sets else set()))
     posed, constrained = _under_knowledge(problem, learner)
+    race = race_for(posed, learner)
     if learner.uses_candidates:
-        candidates = run_em(posed, learner.em) if candidates is None else _as_parameters(posed, candidates)
+        candidates = run_em(posed, learner.em, race=race) if candidates is None else _as_parameters(posed, candidates)
     estimate = learner.run(posed, candidates)
     if candidates is not None:
-        estimate = marked_if_cut_short(estimate, candidates, learner.em)
+        estimate = marked_if_cut_short(estimate, candidates, learner.em, race)
     if was_heeded():
         warning = "the fit was interrupted, so these are only the best CPTs that it had found"
         estimate = replace(estimate, status=INTERRUPTED, converged=False, warnings=(warning, *estimate.warnings))
