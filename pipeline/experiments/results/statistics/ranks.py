@@ -60,7 +60,7 @@ def rank_methods(losses: Floats, alpha: float = ALPHA, repeats: float = 1.0) -> 
     mean_ranks = within.mean(axis=0)
     statistic = _friedman(within) / repeats
     p_value = float(chi2.sf(statistic, methods - 1))
-    pairwise = _nemenyi(within) if repeats == 1 else _nemenyi_of_means(mean_ranks, experiments / repeats)
+    pairwise = _nemenyi(mean_ranks, experiments / repeats)
     ranks = _shared_ranks(mean_ranks, pairwise < alpha) if p_value < alpha else all_first
     return Ranking(experiments, alpha, statistic, p_value, mean_ranks, pairwise, ranks, repeats)
 
@@ -101,15 +101,8 @@ def _friedman(within: Floats) -> float:
     return float(n * (centred.mean(axis=0) ** 2).sum() / variance) if variance else 0.0
 
 
-def _nemenyi(within: Floats) -> Floats:
-    # Importing it takes seconds, which reading a sweep's results should not cost.
-    from scikit_posthocs import posthoc_nemenyi_friedman
-
-    return posthoc_nemenyi_friedman(within).to_numpy()
-
-
-def _nemenyi_of_means(mean_ranks: Floats, experiments: float) -> Floats:
-    """The same test, for a number of experiments other than that of the rows, which scikit-posthocs cannot be told."""
+def _nemenyi(mean_ranks: Floats, experiments: float) -> Floats:
+    """The p-value of each pair of methods, as scikit-posthocs gives it, whose import alone would take a second."""
     methods = len(mean_ranks)
     distances = np.abs(mean_ranks[:, None] - mean_ranks)
     return studentized_range.sf(distances / _rank_error(experiments, methods), methods, np.inf)
