@@ -17,7 +17,7 @@ import pyagrum as gum
 
 from benchmarks.common import bnsweep, design, experiment, peer_tables, print_listing, run_parts, succeeded, timed
 from benchmarks.peer_em import PEERS, randomise
-from pipeline.engine import EStep, compile_circuit
+from pipeline.engine import EStep
 from pipeline.engine.jit.lanes import fma, splat, store, zeros
 from pipeline.estimators.em import run_em, starting_tables
 from pipeline.estimators.learn import learn
@@ -195,7 +195,7 @@ def kernel() -> None:
             multiply_adds = 0.0
             seconds = np.zeros(2)  # in doubles, and in singles
             for problem in workload.problems():
-                circuit = compile_circuit(problem.network, problem.data, prune=False)
+                circuit = problem.em_circuit(prune=False)
                 theta = np.asfortranarray(starting_tables(problem, "random", range(32)))
                 multiply_adds += 3 * circuit.terms * len(theta)
                 e_step = EStep(circuit, np.ones(theta.shape[1]))

@@ -4,7 +4,7 @@ Code outside the engine uses the names below, and never touches plans, component
 its own it may also import `jit`, `jit.bare_arrays`, `jit.lanes`, `jit.chain_lanes`, `arithmetic` and `threads`.
 """
 
-from pipeline.engine.circuit import Circuit, Component, compile_circuit
+from pipeline.engine.circuit import Circuit, Component, compile_circuit, compile_for_em
 from pipeline.engine.e_step import EStep
 from pipeline.engine.marginals import family_marginals, leaf_divergences
 from pipeline.engine.question import Question
@@ -28,6 +28,7 @@ __all__ = [
     "Question",
     "RowSampler",
     "compile_circuit",
+    "compile_for_em",
     "draw_completions",
     "family_marginals",
     "impossible_rows",

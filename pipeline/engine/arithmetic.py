@@ -28,8 +28,8 @@ from pipeline.model.arrays import Floats, Ints
 
 VECTOR_SIZE = 8  # the numbers that a sum takes in at a time
 _WIDTH = (0,) * VECTOR_SIZE
-LANES = 16  # the restarts that EM's arithmetic takes at a time
-_RESTARTS = (0,) * LANES
+_LANES = 16  # the restarts that EM's arithmetic takes at a time
+_RESTARTS = (0,) * _LANES
 
 
 def kernel_ready(theta: Floats) -> Floats:
@@ -93,25 +93,29 @@ def by_cell(theta: Floats) -> Floats:
 
 
 @lean_kernel
-def begin_step(theta: Floats, first: int, observed: Floats, alpha: Floats, counts: Floats, logs: Floats) -> None:
-    """The part of an E-step that needs no inference, for `LANES` restarts from `first` on, of CPTs [cell, restart]:
+def begin_step(theta: Floats, weights: Floats, counts: Floats, logs: Floats) -> None:
+    """The part of an E-step that needs no inference, for CPTs [cell, restart].
 
-    counts[cell, restart] = observed[cell]
-    logs[0, restart] = sum over cells of observed * log(theta)
-    logs[1, restart] = sum over cells of alpha * log(theta)
+    `weights` [3, cell] are the observed counts, the pseudo-counts, and the rows that miss only the cell's own node:
+
+        counts[cell, restart] = observed + missed * theta
+        logs[0, restart] = sum over cells of observed * log(theta)
+        logs[1, restart] = sum over cells of pseudo-count * log(theta)
     """
     zero = zeros(_RESTARTS)
-    log_likelihood = zero
-    log_prior = zero
-    for cell in range(len(theta)):
-        count = splat(bare(observed)[cell], zero)
-        pseudo_count = splat(bare(alpha)[cell], zero)
-        log_entry = scaled_log(load_columns(theta, cell, first, zero), zero)
-        log_likelihood = if_less(zero, count, fma(count, log_entry, log_likelihood), log_likelihood)
-        log_prior = if_less(zero, pseudo_count, fma(pseudo_count, log_entry, log_prior), log_prior)
-        store_columns(counts, cell, first, count)
-    store_columns(logs, 0, first, log_likelihood)
-    store_columns(logs, 1, first, log_prior)
+    for first in range(0, theta.shape[1], _LANES):
+        log_likelihood = zero
+        log_prior = zero
+        for cell in range(len(theta)):
+            observed = splat(bare(weights)[0, cell], zero)
+            pseudo_count = splat(bare(weights)[1, cell], zero)
+            entry = load_columns(theta, cell, first, zero)
+            log_entry = scaled_log(entry, zero)
+            log_likelihood = if_less(zero, observed, fma(observed, log_entry, log_likelihood), log_likelihood)
+            log_prior = if_less(zero, pseudo_count, fma(pseudo_count, log_entry, log_prior), log_prior)
+            store_columns(counts, cell, first, fma(bare(weights)[2, cell], entry, observed))
+        store_columns(logs, 0, first, log_likelihood)
+        store_columns(logs, 1, first, log_prior)
 
 
 def normalise(counts: Floats, alpha: np.ndarray, row_starts: Ints) -> None:
@@ -128,7 +132,7 @@ def normalise(counts: Floats, alpha: np.ndarray, row_starts: Ints) -> None:
 @lean_kernel
 def _normalise(counts: Floats, alpha: Floats, row_starts: Ints) -> None:
     zero = zeros(_RESTARTS)
-    for first in range(0, counts.shape[1], LANES):
+    for first in range(0, counts.shape[1], _LANES):
         for row in range(len(row_starts) - 1):
             start = at(row_starts, row)
             end = at(row_starts, row + 1)
@@ -167,7 +171,7 @@ def _parabola(theta: Vec, first: Vec, second: Vec) -> tuple[Vec, Vec, Vec]:
 def _extrapolate(theta: Floats, first: Floats, second: Floats, lengths: Floats, leap: Floats) -> None:
     """The CPTs are [cell, restart]. `lengths` [1, restart] comes in as the longest."""
     zero = zeros(_RESTARTS)
-    for restart in range(0, theta.shape[1], LANES):
+    for restart in range(0, theta.shape[1], _LANES):
         squared_move = zero
         squared_bend = splat(1e-300, zero)
         for cell in range(len(theta)):

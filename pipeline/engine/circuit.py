@@ -20,7 +20,7 @@ from pipeline.engine.planning.components import find_components, without_barren
 from pipeline.engine.planning.plan import Planned, plan_patterns
 from pipeline.engine.running import backtracking, passes
 from pipeline.engine.threads import map_threads, share_out_restarts
-from pipeline.model import Dataset, Network, TooLargeError
+from pipeline.model import MISSING, Dataset, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints
 
 MAX_COST = 2**26  # of one component: terms plus results. One lane then needs at most 512 MB.
@@ -63,6 +63,8 @@ class Circuit:
     With `merge`, equal components of different rows are run once. The nodes in `kept` [node] are not summed out.
     `effort` says how long to search for cheap plans. A component that costs more than `limit` is refused with a
     message that names `describe_row(row)` and gives the `advice`.
+
+    A `mirrored` circuit is for `EStep` alone, and is made by `compile_for_em`. Its CPTs are followed by as many ones.
     """
 
     def __init__(
@@ -78,8 +80,13 @@ class Circuit:
         limit: float = MAX_COST,
         describe_row: Callable[[int], str] = lambda row: "the network",
         advice: str = FIT_ADVICE,
+        mirrored: bool = False,
     ) -> None:
         self.families = families_of(network)
+        self.mirrors = np.empty(0, np.int64)  # [cell]: the 1 that stands for its whole parent configuration
+        if mirrored:
+            self.families.offsets[-1] *= 2
+            self.mirrors = network.n_cells + np.repeat(network.row_starts[:-1], np.diff(network.row_starts))
         self.components, self.observed_counts = find_components(self.families, values, weights, merge=merge)
         kept = np.zeros(len(network.names), bool) if kept is None else kept
         planned = plan_patterns(self.families, self.components, kept, effort, float(limit))
@@ -91,7 +98,7 @@ class Circuit:
         work = np.cumsum(planned.terms[self.components.pattern])
         self.terms_by_pattern = planned.terms
         self.terms = int(work[-1]) if len(work) else 0  # multiply-adds in a forward pass, on each lane
-        self.slots = network.n_cells + 1 + planned.slots
+        self.slots = int(self.families.offsets[-1]) + 1 + planned.slots
 
         n_spans = min(self.terms // max(_SPAN_TERMS, _SPAN_TERMS_PER_CELL * network.n_cells), _MAX_SPANS)
         cuts = np.searchsorted(work, [self.terms * span / n_spans for span in range(1, n_spans)]).tolist()
@@ -291,6 +298,20 @@ def compile_circuit(
     """
     values = without_barren(families_of(network), data.values) if prune else data.values
     return Circuit(network, values, data.weights, threads=threads, limit=limit, describe_row=data.describe_row)
+
+
+def compile_for_em(network: Network, data: Dataset, *, threads: int = 1) -> Circuit:
+    """For `EStep`, a smaller circuit that gives the same counts as one that is not pruned.
+
+    A missing leaf sums to 1, and its counts are its CPT times the posterior of its parents. That posterior is the
+    gradient of a 1 that takes its place. So the leaf is given a state as far on as there are cells, where the ones lie.
+    """
+    if network.n_cells > np.iinfo(data.values.dtype).max:
+        return compile_circuit(network, data, prune=False, threads=threads)
+    values = data.values.copy()
+    leaves = list(network.leaves)
+    values[:, leaves] = np.where(values[:, leaves] == MISSING, network.n_cells, values[:, leaves])
+    return Circuit(network, values, data.weights, threads=threads, describe_row=data.describe_row, mirrored=True)
 
 
 def _refusal(network: Network, planned: Planned, place: str, limit: float) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine.arithmetic import LANES, begin_step, by_cell
+from pipeline.engine.arithmetic import begin_step, by_cell
 from pipeline.engine.circuit import Circuit
 from pipeline.engine.jit.tiles import VECTOR_BYTES
 from pipeline.engine.layout import OUT
@@ -83,6 +83,9 @@ class EStep:
     def __init__(self, circuit: Circuit, alpha: Floats) -> None:
         self._circuit = circuit
         self.alpha = alpha
+        missed = circuit.observed_counts[circuit.mirrors] if len(circuit.mirrors) else np.zeros(len(alpha))
+        self._weights = np.array([circuit.observed_counts[: len(alpha)], alpha, missed])
+        self._n_ones = len(circuit.mirrors) + 1
         components = circuit.components
         terms = circuit.terms_by_pattern
         work = terms[components.pattern]
@@ -97,7 +100,7 @@ class EStep:
         self._shift = circuit.slots // 64 * 64 + 85
         self._tiles = write_tiles(circuit.plans, self._is_tiled, self._shift) if self._is_tiled.any() else None
         roots = circuit.plans.ops[circuit.plans.starts[1:] - 1, OUT]
-        self._looped_slots = int(roots[~self._is_tiled].max(initial=len(alpha))) + 1
+        self._looped_slots = int(roots[~self._is_tiled].max(initial=len(circuit.observed_counts))) + 1
         sizes: tuple[int, ...] = _LOOPED_BYTES if self._tiles is None else (VECTOR_BYTES,)
         if circuit.terms >= _LEAST_NARROWED_TERMS:
             sizes += _NARROW_BYTES
@@ -119,8 +122,7 @@ class EStep:
         cpts = by_cell(theta)
         counts = np.empty_like(cpts)
         logs = np.empty((2, len(theta)))
-        for first in range(0, len(theta), LANES):
-            begin_step(cpts, first, circuit.observed_counts, self.alpha, counts, logs)
+        begin_step(cpts, self._weights, counts, logs)
         log_likelihood = logs[0] + circuit.constant
 
         def run(task: tuple[tuple[slice, int], slice]) -> _Sums:
@@ -165,19 +167,19 @@ class EStep:
         )
         first_bases = components.first_base[chosen]
         work = Work(components.pattern[chosen], components.weight[chosen], first_bases, components.bases, wanted)
-        put_cpts(group, cpts, restarts.start, self._looped_slots)
+        put_cpts(group, cpts, restarts.start, self._n_ones, self._looped_slots)
         run_loops(group, work, self._circuit.plans, self._is_tiled)
         if self._tiles is not None:
             run_tiles(group, work, self._tiles)
         if sums.counts is not None:
-            take_counts(group, cpts, restarts.start, sums.counts, sums.first)
+            take_counts(group, cpts, restarts.start, self._circuit.mirrors, sums.counts, sums.first)
         sums.log_likelihood[:] += group.total[: len(sums.log_likelihood)]
-        if not wanted.any():
+        if not np.count_nonzero(wanted):
             return
 
         numbers = np.arange(chosen.start, chosen.stop) if isinstance(chosen, slice) else chosen
         if not is_single:
-            log_likelihood, counts = self._circuit.expect_underflowing(cpts[:, restarts].T, numbers[wanted > 0])
+            log_likelihood, counts = self._underflowing(cpts[:, restarts].T, numbers[wanted > 0])
             sums.log_likelihood[:] += log_likelihood
             if sums.counts is not None:
                 sums.counts[:, sums.first : sums.first + len(counts)] += counts.T
@@ -189,6 +191,14 @@ class EStep:
             if len(left):
                 own_sums = _Sums(sums.log_likelihood[own], sums.counts, sums.first + own.start)
                 self._add(cpts, part, part_lanes, np.float64, numbers[left], own_wanted[left], own_sums)
+
+    def _underflowing(self, theta: Floats, chosen: Ints) -> tuple[Floats, Floats]:
+        """The log-likelihood and the counts [restart, cell] of components that are too small even for doubles."""
+        mirrors = self._circuit.mirrors
+        if not len(mirrors):
+            return self._circuit.expect_underflowing(theta, chosen)
+        log_likelihood, counts = self._circuit.expect_underflowing(np.hstack([theta, np.ones_like(theta)]), chosen)
+        return log_likelihood, counts[:, : len(mirrors)] + theta * counts[:, mirrors]
 
     def _groups(self, restarts: slice, precision: type) -> Iterator[tuple[slice, int]]:
         """Cover the restarts with vectors, and give the lanes of each. The last may be a narrower one."""

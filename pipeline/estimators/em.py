@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine import EStep, require_possible
+from pipeline.engine import Circuit, EStep, require_possible
 from pipeline.engine.arithmetic import extrapolate, log_dot
 from pipeline.engine.threads import share_out_restarts
 from pipeline.estimators.clock import Budget
@@ -89,12 +89,13 @@ def run_em(
             f"use {MAX_RESTART_CELLS // cells:,} restarts or fewer"
         )
     budget = Budget(options.time_limit).share(len(numbers) / options.runs)
-    problem.circuit(prune=options.accelerate and not hard)  # Planning is reported before the iterations are.
+    # Planning is reported before the iterations are.
+    circuit = problem.circuit(prune=False) if hard else problem.em_circuit(prune=options.accelerate)
     batch_size = int(np.clip(_BATCH_CELLS // cells, 1, _MOST_IN_A_BATCH))
     theta = np.empty((len(numbers), cells))
     climbs = []
     run = _Run(problem, options, Forecast(problem, "EM iterations", len(numbers), budget), budget, race)
-    climb_from = partial(run.climb_by, hard_step(problem, options.prior)) if hard else run.em_climb()
+    climb_from = partial(run.climb_by, hard_step(problem, options.prior)) if hard else run.em_climb(circuit)
     for first in range(0, len(numbers), batch_size):
         batch = slice(first, first + batch_size)
         start = starting_tables(problem, options.start, numbers[batch].tolist(), options.prior)
@@ -117,11 +118,10 @@ class _Run:
     budget: Budget
     race: Race | None
 
-    def em_climb(self) -> Climb:
+    def em_climb(self, circuit: Circuit) -> Climb:
         """EM's climb, which begins with rough steps where those are safe and repay it."""
         problem = self.problem
         options = self.options
-        circuit = problem.circuit(prune=options.accelerate)
         alpha = free_pseudo_counts(problem, options.prior)
         e_step = EStep(circuit, alpha)
         is_learned = problem.free & problem.parameterisation.allowed(options.prior)
@@ -237,7 +237,7 @@ def em_step(problem: Problem, prior: Prior, *, prune: bool) -> Step:
 
 def smoothed_step(problem: Problem, alpha: Floats, *, prune: bool) -> Step:
     """EM's step under the pseudo-counts `alpha` [cell]."""
-    return _step_of(problem, EStep(problem.circuit(prune=prune), alpha))
+    return _step_of(problem, EStep(problem.em_circuit(prune=prune), alpha))
 
 
 def _step_of(problem: Problem, e_step: EStep, *, rough: bool = False) -> Step:
@@ -361,12 +361,12 @@ def climb(
         least_gain = tol * np.abs(score)
         settled = gain <= least_gain  # The score can fall only by rounding, once it has settled.
         out_of_time = budget is not None and steps[0] > 0 and budget.is_spent()
-        ended = settled | (steps >= limit) | out_of_time
+        ended = settled | (out_of_time or steps >= limit)
         if race:
             latest[active] = score
             ended |= race.drops(int(steps[0]), latest)[active]
         going: Bools | slice = slice(None)  # A slice copies nothing.
-        if ended.any():
+        if np.count_nonzero(ended):
             going = ~ended
             done = active[ended]
             out[done] = theta[ended]

@@ -2,14 +2,14 @@
 
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.engine import Circuit, compile_circuit
+from pipeline.engine import Circuit, compile_circuit, compile_for_em
 from pipeline.estimators.parameterisation import Parameterisation
 from pipeline.model import Dataset, InputError, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints, with_own_arrays
@@ -92,7 +92,7 @@ class Problem:
         self.progress: Progress = progress or no_progress
         self.names_hidden_states = False  # whether hidden states are to be matched to the network's own CPTs
         self.may_race = False  # whether restarts of EM that are far behind may be dropped
-        self._circuits: dict[bool, Circuit | str] = {}  # by whether it is pruned; or why it was refused
+        self._circuits: dict[str, Circuit | str] = {}  # by kind; or why it was refused
         self._take(Parameterisation(network, data, positions))
 
     def _take(self, parameterisation: Parameterisation) -> None:
@@ -138,15 +138,22 @@ class Problem:
 
     def circuit(self, *, prune: bool = True) -> Circuit:
         """The compiled data. Pruning drops missing values with no observed descendant, at no loss of likelihood."""
-        if prune not in self._circuits:
+        return self._compiled("pruned" if prune else "whole", functools.partial(compile_circuit, prune=prune))
+
+    def em_circuit(self, *, prune: bool) -> Circuit:
+        """The same, for EM's E-step alone."""
+        return self.circuit() if prune else self._compiled("em", compile_for_em)
+
+    def _compiled(self, kind: str, compile_data: Callable[..., Circuit]) -> Circuit:
+        if kind not in self._circuits:
             self.progress("Planning inference", 0, None)
             try:
-                compiled = compile_circuit(self.network, self.data, prune=prune, threads=self.threads)
+                compiled = compile_data(self.network, self.data, threads=self.threads)
                 compiled.constant = self.parameterisation.log_likelihood_offset
-                self._circuits[prune] = compiled
+                self._circuits[kind] = compiled
             except TooLargeError as refusal:
-                self._circuits[prune] = str(refusal)
-        circuit = self._circuits[prune]
+                self._circuits[kind] = str(refusal)
+        circuit = self._circuits[kind]
         if isinstance(circuit, str):
             raise TooLargeError(circuit)
         return circuit

@@ -39,7 +39,7 @@ def race_for(problem: Problem, learner: Learner) -> Race | None:
     """The race for a long fit by a method that gives no weight to restarts far behind, or else None."""
     if not problem.may_race or learner.is_own or learner.name not in ("map", "bma"):
         return None
-    if problem.circuit(prune=learner.em.accelerate).terms < _LEAST_TERMS:
+    if problem.em_circuit(prune=learner.em.accelerate).terms < _LEAST_TERMS:
         return None
     data = problem.parameterisation.given_data
     rows_observed = [data.weights[column != MISSING].sum() for column in data.values.T]

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.engine import EStep, compile_circuit, e_step
+from pipeline.engine import EStep, compile_circuit, compile_for_em, e_step
 from pipeline.engine.layout import A_CLEARED, A_SHIFT, B_CLEARED, BLOCKS, S_LIST
 from pipeline.experiments.simulate.paper import random20
 from pipeline.model import MISSING, Dataset, Network
@@ -26,7 +26,7 @@ def e_step_of(network, data, *, tiled, threads=1):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(e_step, "_LEAST_TILED_OPERATION", 0)
         patch.setattr(e_step, "_LEAST_TILED_TERMS", 0 if tiled else np.inf)
-        return EStep(compile_circuit(network, data, prune=False, threads=threads), np.full(network.n_cells, 0.5))
+        return EStep(compile_for_em(network, data, threads=threads), np.full(network.n_cells, 0.5))
 
 
 @given(st.integers(0, 10_000), st.integers(1, 6), st.sampled_from([0, 0.3, 0.7, 1]), st.booleans())
@@ -81,7 +81,7 @@ def test_no_bit_depends_on_neighbours_that_underflow_on_lanes_or_on_threads(monk
     network = Network(dict.fromkeys(["root", *children], ("a", "b")), dict.fromkeys(children, ("root",)))
     rng = np.random.default_rng(0)
     values = (rng.random((40, 61)) < rng.random((40, 1))).astype(int)
-    values[:, 0] = MISSING
+    values[:, 0] = values[::2, 1] = MISSING
     data = Dataset(network, values)
     rare = 10.0 ** -rng.choice([0.3, 1, 9], 35)  # The rows of a restart need singles, doubles or powers of two.
     theta = np.array([network.normalise(np.tile([p, 1], 121) * (1 + rng.random(network.n_cells))) for p in rare])
@@ -90,7 +90,7 @@ def test_no_bit_depends_on_neighbours_that_underflow_on_lanes_or_on_threads(monk
     for restart in range(len(theta)):
         for own, shared in zip(step.run(theta[[restart]], rough=rough), together, strict=True):
             np.testing.assert_array_equal(own[0], shared[restart])
-    log_likelihood, counts = compile_circuit(network, data).expect(theta)
+    log_likelihood, counts = compile_circuit(network, data, prune=False).expect(theta)
     np.testing.assert_allclose(together.log_likelihood, log_likelihood, rtol=1e-7)
     np.testing.assert_allclose(together.counts, counts, rtol=1e-4, atol=1e-7)
 

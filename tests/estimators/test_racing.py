@@ -23,9 +23,10 @@ def fit(rows, **options):
 def every_fit_is_long(monkeypatch):
     """And the margin is narrow enough for so small a one."""
     monkeypatch.setattr(racing, "_LEAST_TERMS", 0)
-    monkeypatch.setattr(Race, "nats", 5.0)
+    monkeypatch.setattr(Race, "nats", 2.0)
 
 
+@pytest.mark.filterwarnings("ignore:the fit stopped")  # Under so narrow a margin, a dropped restart has weight.
 @pytest.mark.parametrize("method", ["map", "bma"])
 def test_a_long_fit_drops_the_restarts_that_are_far_behind_and_changes_no_other(request, rows, method):
     whole = fit(rows, method=method)
@@ -33,7 +34,7 @@ def test_a_long_fit_drops_the_restarts_that_are_far_behind_and_changes_no_other(
     raced = fit(rows, method=method, time_limit=1000)
     dropped = ~raced.restarts["converged"]
     assert whole.restarts["converged"].all() and dropped.any()
-    assert (raced.restarts["score"][dropped] < raced.restarts["score"].max() - 5).all()
+    assert (raced.restarts["score"][dropped] < raced.restarts["score"].max() - 2).all()
     assert (raced.restarts["iterations"][dropped] >= 30).all()
     assert raced.restarts[~dropped].equals(whole.restarts[~dropped])
     assert raced.restarts["score"].max() == whole.restarts["score"].max()

@@ -82,29 +82,35 @@ class Work(NamedTuple):
 
 
 @lean_kernel
-def put_cpts(group: Group, theta: Floats, first: int, looped_slots: int) -> None:
-    """Put the CPTs and the number 1 on the lanes, and clear the gradient of all the slots that `run_loops` takes."""
+def put_cpts(group: Group, theta: Floats, first: int, n_ones: int, looped_slots: int) -> None:
+    """Put the CPTs on the lanes, and then the ones. Clear the gradient of all the slots that `run_loops` takes."""
     memory, shift, width, total, _, _ = bare(group)
     zero = zeros_for(memory, width)
     for cell in range(len(theta)):
         store(memory, cell, rounded(load_columns(theta, cell, first, zero), zero))
-    store(memory, len(theta), splat(1.0, zero))
+    for slot in range(len(theta), len(theta) + n_ones):
+        store(memory, slot, splat(1.0, zero))
     for slot in range(shift, shift + looped_slots):
         store(memory, slot, zero)
     store(total, 0, zeros(width))
 
 
 @lean_kernel
-def take_counts(group: Group, theta: Floats, first: int, counts: Floats, first_count: int) -> None:
-    """Add theta * gradient to the counts. To first order, take the rounding of the CPTs out of the log-likelihood."""
+def take_counts(group: Group, theta: Floats, first: int, mirrors: Ints, counts: Floats, first_count: int) -> None:
+    """Add theta * gradient to the counts, where a cell has that of its mirror too, if there are any.
+
+    To first order, this also takes the rounding of the CPTs out of the log-likelihood.
+    """
     memory, shift, width, total, _, _ = bare(group)
     zero = zeros_for(memory, width)
     correction = zeros(width)
     for cell in range(len(theta)):
         entry = load_columns(theta, cell, first, zero)
         gradient = double(load(memory, shift + cell, zero))
-        store_columns(counts, cell, first_count, fma(entry, gradient, load_columns(counts, cell, first_count, zero)))
         correction = fma(entry - rounded(entry, zero), gradient, correction)
+        if len(mirrors):
+            gradient += load(memory, shift + at(mirrors, cell), zero)
+        store_columns(counts, cell, first_count, fma(entry, gradient, load_columns(counts, cell, first_count, zero)))
     store(total, 0, load(total, 0, correction) + correction)
 
 
