@@ -124,13 +124,14 @@ def normalise(counts: Floats, alpha: np.ndarray, row_starts: Ints) -> None:
     A parent configuration whose sum is 0 becomes uniform.
     """
     cells = by_cell(counts)
-    _normalise(cells, alpha, row_starts)
+    normalise_by_cell(cells, alpha, row_starts)
     if not counts.flags.f_contiguous:
         counts[...] = cells.T
 
 
 @lean_kernel
-def _normalise(counts: Floats, alpha: Floats, row_starts: Ints) -> None:
+def normalise_by_cell(counts: Floats, alpha: Floats, row_starts: Ints) -> None:
+    """As `normalise`, of counts [cell, restart]."""
     zero = zeros(_RESTARTS)
     for first in range(0, counts.shape[1], _LANES):
         for row in range(len(row_starts) - 1):

@@ -16,6 +16,7 @@ from pipeline.engine.circuit import Circuit
 from pipeline.engine.jit.tiles import VECTOR_BYTES
 from pipeline.engine.layout import OUT
 from pipeline.engine.planning.tiling import write_tiles
+from pipeline.engine.running import textbook
 from pipeline.engine.running.passes import LEAST_DOUBLE
 from pipeline.engine.running.restarts import Group, Work, put_cpts, run_loops, run_tiles, take_counts
 from pipeline.engine.threads import map_threads
@@ -32,6 +33,7 @@ _SPAN_TERMS = 2**20
 _SPAN_TERMS_PER_CELL = 128  # since each span copies the CPTs in, and the counts out
 _MOST_SPANS = 32
 _MOST_IN_A_SPAN = 2**14  # components, whose gradients are summed in singles
+_MOST_STEPS_AHEAD = 64  # with no look at the clock
 # A single that underflows takes less than 1e-37 from a likelihood. Above this, a single could not show that.
 _LEAST_SINGLE = 1e-29
 _MOST_WEIGHT_IN_SINGLES = 1e9  # The gradient is at most the weight over the likelihood.
@@ -44,6 +46,15 @@ class Expected(NamedTuple):
     log_likelihood: Floats  # [restart]
     log_prior: Floats  # [restart]: the sum of alpha * log(theta)
     counts: Floats  # [restart, cell]
+
+
+class Ahead(NamedTuple):
+    """The end of a run of EM's steps."""
+
+    steps: int  # that led to the first of the iterates
+    iterates: list[Floats]  # three in a row, each [restart, cell]
+    score: Floats  # [iterate, restart], of the first two
+    log_likelihood: Floats  # the same
 
 
 class _Sums(NamedTuple):
@@ -117,6 +128,37 @@ class EStep:
         log_likelihood, log_prior, _ = self._run(theta, np.float64, wants_counts=False)
         return log_likelihood, log_prior
 
+    def run_ahead(self, theta: Floats, row_starts: Ints, tol: float, max_iter: int) -> Ahead | None:
+        """Rough steps of textbook EM with the plain M-step, until some restart gains at most tol * |score|.
+
+        It gives None unless the circuit is small and the restarts fill most of one vector, which is when it repays.
+        """
+        lanes = _LOOPED_BYTES[0] // np.dtype(np.float32).itemsize
+        if self._vector_bytes[0] != _LOOPED_BYTES[0] or len(self._spans) > 1 or not lanes / 2 < len(theta) <= lanes:
+            return None
+        circuit = self._circuit
+        model = textbook.Model(
+            plans=circuit.plans,
+            is_tiled=self._is_tiled,
+            weights=self._weights,
+            mirrors=circuit.mirrors,
+            n_ones=self._n_ones,
+            looped_slots=self._looped_slots,
+            alpha=self.alpha,
+            row_starts=row_starts,
+            constant=float(circuit.constant),
+        )
+        iterates = np.empty((textbook.KEPT_ITERATES, *theta.shape[::-1]))
+        iterates[0] = theta.T
+        log_likelihood, score = np.empty((2, min(max_iter, _MOST_STEPS_AHEAD) + 1, len(theta)))
+        path = textbook.Path(iterates, log_likelihood, score, np.empty((2, len(theta))))
+        work = self._work(self._spans[0], np.empty(self._spans[0].stop, np.int64))
+        first = textbook.take_steps(self._group(lanes, np.float32, wants_counts=True), work, model, path, tol) - 2
+        if first < 0:
+            return None
+        last_three = [iterates[step % textbook.KEPT_ITERATES].T for step in range(first, first + 3)]
+        return Ahead(first, last_three, score[first : first + 2], log_likelihood[first : first + 2])
+
     def _run(self, theta: Floats, precision: type, *, wants_counts: bool) -> Expected:
         circuit = self._circuit
         cpts = by_cell(theta)
@@ -155,18 +197,8 @@ class EStep:
         sums: _Sums,
     ) -> None:
         """Run the chosen components, each on its `wanted` set of lanes, and then in more range where they underflow."""
-        components = self._circuit.components
-        is_single = precision is np.float32
-        group = Group(
-            memory=self._memory.array(2 * self._shift, lanes, precision),
-            shift=self._shift,
-            width=(0,) * lanes,
-            total=np.empty(lanes),
-            least=_LEAST_SINGLE if is_single else LEAST_DOUBLE,
-            wants_counts=sums.counts is not None,
-        )
-        first_bases = components.first_base[chosen]
-        work = Work(components.pattern[chosen], components.weight[chosen], first_bases, components.bases, wanted)
+        group = self._group(lanes, precision, wants_counts=sums.counts is not None)
+        work = self._work(chosen, wanted)
         put_cpts(group, cpts, restarts.start, self._n_ones, self._looped_slots)
         run_loops(group, work, self._circuit.plans, self._is_tiled)
         if self._tiles is not None:
@@ -178,7 +210,7 @@ class EStep:
             return
 
         numbers = np.arange(chosen.start, chosen.stop) if isinstance(chosen, slice) else chosen
-        if not is_single:
+        if precision is np.float64:
             log_likelihood, counts = self._underflowing(cpts[:, restarts].T, numbers[wanted > 0])
             sums.log_likelihood[:] += log_likelihood
             if sums.counts is not None:
@@ -191,6 +223,21 @@ class EStep:
             if len(left):
                 own_sums = _Sums(sums.log_likelihood[own], sums.counts, sums.first + own.start)
                 self._add(cpts, part, part_lanes, np.float64, numbers[left], own_wanted[left], own_sums)
+
+    def _group(self, lanes: int, precision: type, *, wants_counts: bool) -> Group:
+        return Group(
+            memory=self._memory.array(2 * self._shift, lanes, precision),
+            shift=self._shift,
+            width=(0,) * lanes,
+            total=np.empty(lanes),
+            least=_LEAST_SINGLE if precision is np.float32 else LEAST_DOUBLE,
+            wants_counts=wants_counts,
+        )
+
+    def _work(self, chosen: slice | Ints, wanted: Ints) -> Work:
+        components = self._circuit.components
+        first_bases = components.first_base[chosen]
+        return Work(components.pattern[chosen], components.weight[chosen], first_bases, components.bases, wanted)
 
     def _underflowing(self, theta: Floats, chosen: Ints) -> tuple[Floats, Floats]:
         """The log-likelihood and the counts [restart, cell] of components that are too small even for doubles."""

@@ -25,6 +25,7 @@ from pipeline.estimators.clock import Budget
 from pipeline.estimators.forecast import Forecast
 from pipeline.estimators.hidden_states import towards_own_cpts
 from pipeline.estimators.options import EMOptions, start_concentration
+from pipeline.estimators.parameterisation import Parameterisation
 from pipeline.estimators.priors import Prior
 from pipeline.estimators.problem import Candidates, Estimate, Problem
 from pipeline.estimators.racing import Race
@@ -141,7 +142,7 @@ class _Run:
         tol = self.options.tol
         limit = self.options.max_iter
         longest = np.full(len(start), _LEAP_GROWTH)
-        ascent = self._ascent(_step_of(self.problem, e_step, rough=True), start, limit, longest)
+        ascent = self._rough_ascent(e_step, start, longest)
         climbed = climb(ascent, ends, tol, limit, self.forecast, self.budget, noise=e_step.noise, race=self.race)
         score, log_likelihood, iterations, converged = climbed
         goes_on = np.isnan(score) & (not self.budget.is_spent())
@@ -159,6 +160,23 @@ class _Run:
             iterations[goes_on] += exact.iterations
             converged[goes_on] = exact.converged
         return climbed
+
+    def _rough_ascent(self, e_step: EStep, start: Floats, longest: Floats) -> Ascent:
+        """Where it can, the engine takes the first steps by itself, and only the last two of those are yielded."""
+        problem = self.problem
+        options = self.options
+        step = _step_of(problem, e_step, rough=True)
+        has_plain_m_step = type(problem.parameterisation) is Parameterisation and not problem.fixed
+        ahead = None
+        if has_plain_m_step and not (options.accelerate or self.race):
+            ahead = e_step.run_ahead(start, problem.network.row_starts, options.tol, options.max_iter)
+        if ahead is None:
+            yield from self._ascent(step, start, options.max_iter, longest)
+            return
+        earlier, latest, following = ahead.iterates
+        yield earlier, ahead.score[0], ahead.log_likelihood[0], ahead.steps
+        going = yield latest, ahead.score[1], ahead.log_likelihood[1], 1
+        yield from textbook(step, _closing_ranks(following, going), steps_taken=1)
 
     def _ascent(self, step: Step, start: Floats, limit: int | Ints, longest: Floats | None = None) -> Ascent:
         return squarem(self.problem, step, start, limit, longest) if self.options.accelerate else textbook(step, start)
@@ -278,9 +296,8 @@ def _closing_ranks(theta: Floats, going: Bools | slice) -> Floats:
     return theta if isinstance(going, slice) else theta.T.compress(going, axis=1).T
 
 
-def textbook(step: Step, theta: Floats) -> Ascent:
-    """One step after another."""
-    steps_taken = 0
+def textbook(step: Step, theta: Floats, steps_taken: int = 0) -> Ascent:
+    """One step after another, from CPTs that took `steps_taken` to reach."""
     while True:
         score, log_likelihood, following = step(theta)
         going = yield theta, score, log_likelihood, steps_taken
@@ -349,11 +366,11 @@ def climb(
         converged=np.zeros(n_restarts, bool),
     )
     active = np.arange(n_restarts)
-    limit = np.full(n_restarts, max_iter)  # [active restart], as are the next two
+    limit = np.full(n_restarts, max_iter)  # [active restart], as are `previous` and `steps`
     previous = np.full(n_restarts, np.nan)
-    steps = np.zeros(n_restarts, np.int64)
     latest = np.empty(n_restarts)  # [restart], its score
     theta, score, log_likelihood, steps_taken = next(ascent)
+    steps = np.full(n_restarts, steps_taken)
     earlier_theta = theta
     earlier_active = active
     while True:

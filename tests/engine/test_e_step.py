@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.engine import EStep, compile_circuit, compile_for_em, e_step
-from pipeline.engine.layout import A_CLEARED, A_SHIFT, B_CLEARED, BLOCKS, S_LIST
+from pipeline.engine.layout import A_CLEARED, B_CLEARED, BLOCKS, S_LIST
 from pipeline.experiments.simulate.paper import random20
 from pipeline.model import MISSING, Dataset, Network
 from pipeline.model.draw import random_tables
@@ -47,14 +47,14 @@ def test_it_equals_enumeration(seed, nodes, missing, tiled):
 
 
 def test_large_products_in_blocks_equal_the_plain_loops():
-    network = random20(np.random.default_rng(3))
-    data = with_gaps(network, 0, rows=40, missing=0.75)
+    network = random20(np.random.default_rng(7))
+    circuit = compile_circuit(network, with_gaps(network, 0, rows=40, missing=0.75), prune=False)
     theta = many_tables(network, 3)
-    step = e_step_of(network, data, tiled=True)
+    step = EStep(circuit, np.ones(network.n_cells))
     products = step._tiles.products
     assert (products[:, S_LIST] - products[:, BLOCKS] > 1).any()
-    assert products[:, B_CLEARED].any() and ((products[:, A_SHIFT] > 0) & (products[:, A_CLEARED] == 0)).any()
-    log_likelihood, counts = compile_circuit(network, data, prune=False).expect(theta)
+    assert products[:, A_CLEARED].any() and products[:, B_CLEARED].any()
+    log_likelihood, counts = circuit.expect(theta)
     found = step.run(theta)
     np.testing.assert_allclose(found.log_likelihood, log_likelihood, rtol=1e-13)
     np.testing.assert_allclose(found.counts, counts, rtol=1e-12)
@@ -104,7 +104,7 @@ def test_subnormal_numbers_are_kept_again_after_singles():
 PROGRAM = """\
 import benchmarks, hashlib, numpy as np
 from tests.engine.test_e_step import *
-network = random20(np.random.default_rng(3))
+network = random20(np.random.default_rng(7))
 step = e_step_of(network, with_gaps(network, 0, rows=40, missing=0.75), tiled=True)
 found = [part for rough in (False, True) for part in step.run(many_tables(network, 11), rough=rough)]
 print(e_step.VECTOR_BYTES, hashlib.sha256(b"".join(part.tobytes() for part in found)).hexdigest())

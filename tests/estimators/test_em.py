@@ -134,3 +134,12 @@ def test_rough_leaps_finish_in_doubles_whatever_their_batch(monkeypatch, alarm_p
     one_more = em_step(alarm_problem, options.prior, prune=True)
     gain = one_more(one_more(together.theta).following).score - together.score
     assert together.converged.any() and gain[together.converged].max() < 1e-8
+
+
+@pytest.mark.parametrize("options", [{}, {"max_iter": 1}, {"max_iter": 4}, {"tol": 1e-8}, {"start": "dirichlet:0.05"}])
+def test_the_steps_that_the_engine_takes_by_itself_change_no_bit(alarm_problem, options):
+    options = EMOptions(restarts=20, **options)
+    together = run_em(alarm_problem, options)
+    halves = Candidates.concatenate([run_em(alarm_problem, options, half) for half in (range(10), range(10, 20))])
+    for name, column in vars(together).items():
+        np.testing.assert_array_equal(getattr(halves, name), column)
