@@ -3,6 +3,7 @@
 import csv
 import ctypes
 import functools
+import itertools
 import platform
 import tempfile
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ import pandas as pd
 import pyagrum as gum
 
 from benchmarks.common import bnsweep, design, experiment, peer_tables, print_listing, run_parts, succeeded, timed
+from benchmarks.paper import SECTION_3_NETWORKS
 from benchmarks.peer_em import PEERS, randomise
 from pipeline.engine import EStep
 from pipeline.engine.jit.lanes import fma, splat, store, zeros
@@ -218,19 +220,21 @@ def precision() -> None:
         return restarts.iterations, np.array([kl(reference, theta).value for kl in (kl_joint, kl_leaf)])
 
     def rows() -> Iterator[list[str]]:
-        for workload in LARGE:
+        for network, n, missing in itertools.product(SECTION_3_NETWORKS, (100, 200), (0.3, 0.6)):
+            setting = design(network, n, missing)
             n_apart = 0
-            largest = 0.0
+            changes = []
             for number in range(PRECISION_EXPERIMENTS):
-                reference, problem = experiment(design(workload.network, ROWS, workload.missing), number)
+                reference, problem = experiment(setting, number)
                 iterations, divergences = ends(problem, reference)
                 with mock.patch("pipeline.estimators.em._LEAST_ROUGH_TERMS", np.inf):
                     exact_iterations, exact_divergences = ends(problem, reference)
-                n_apart += np.count_nonzero(iterations != exact_iterations)
-                largest = max(largest, np.abs(divergences - exact_divergences).max())
-            yield [str(workload), f"{n_apart} of {len(iterations) * PRECISION_EXPERIMENTS:,}", f"{largest:.1g}"]
+                n_apart += int(np.count_nonzero(iterations != exact_iterations))
+                changes.extend(np.abs(divergences - exact_divergences).max(axis=0))
+            n_changed = sum(change > 1e-4 for change in changes)
+            yield [f"{network}, {n}, {missing:.0%}", str(n_apart), str(n_changed), f"{max(changes):.1g}"]
 
-    print_listing(["case", "restarts that stop a step apart", "largest change in a KL"], rows())
+    print_listing(["setting", "restarts that stop apart", "estimates with a KL off by 1e-4", "at most by"], rows())
 
 
 def keep_freed_memory() -> None:
