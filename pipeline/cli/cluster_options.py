@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -25,13 +25,15 @@ _WAIT_SECONDS = 30.0  # for a scheduler that is lost while it is asked something
 
 
 @contextmanager
-def results_at(out: str, **options: Any) -> Iterator["Site"]:
-    """Where a sweep's results are: in `out`, or on the host of the scheduler that the `options` name."""
+def results_at(out: str, scheduler: str | None, scheduler_file: Path | None, ca_file: Path | None, cert: Path | None, key: Path | None) -> Iterator["Site"]:
+    """Where a sweep's results are: in `out`, or on the host of the scheduler that the options name."""
     from pipeline.experiments.cluster.spec import choose_cluster
     from pipeline.experiments.run.detached.site import site_of
     from pipeline.experiments.store import Store
     from pipeline.experiments.store.blocking import remarking
 
     store = Store(out)
-    with remarking(store.files, say), site_of(store, choose_cluster(wait=_WAIT_SECONDS, **options), say) as site:
+    tls = {"tls_ca_file": ca_file, "tls_cert": cert, "tls_key": key}
+    spec = choose_cluster(scheduler=scheduler, scheduler_file=scheduler_file, wait=_WAIT_SECONDS, **tls)
+    with remarking(store.files, say), site_of(store, spec, say) as site:
         yield site

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from pipeline._importing import importing
 from pipeline.cli import arguments, fit_options, terminal
 from pipeline.cli.arguments import option
 from pipeline.progress.interrupts import INTERRUPTED
@@ -26,7 +27,8 @@ def fit(
     **flags: Any,
 ) -> None:
     """Learn a network's CPTs from data with missing values."""
-    from pipeline.analysis.fit import fit as fitted
+    with importing():
+        from pipeline.analysis.fit import fit as fitted
 
     inputs = [data, flags["knowledge"]]
     arguments.refuse_overwriting(out, *inputs)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline._importing import importing
 from pipeline.cli.arguments import AsJson
 from pipeline.cli.cluster_options import Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey, results_at
 from pipeline.progress.display import printable
@@ -42,10 +43,10 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write a sweep's findings, plots and tables as one HTML page, or its tables as Markdown, LaTeX or CSV."""
-    from pipeline.experiments.results.report.export import check_destination, report_of, write_report
+    with importing():
+        from pipeline.experiments.results.report.export import check_destination, report_of, write_report
 
-    tls = {"tls_ca_file": tls_ca_file, "tls_cert": tls_cert, "tls_key": tls_key}
-    with results_at(results, scheduler=scheduler, scheduler_file=scheduler_file, **tls) as site:
+    with results_at(results, scheduler, scheduler_file, tls_ca_file, tls_cert, tls_key) as site:
         url = site.store.url
         if out is None:
             out = os.path.join(url, "report.html") if os.path.isdir(url) else "report.html"
@@ -56,11 +57,12 @@ def report(
 
 def print_summary(out: str | os.PathLike[str]) -> None:
     """Print a sweep's ranks and relative medians, only pooled if it has many settings; then whatever qualifies them."""
-    from pipeline.experiments.results.pairing import Measures
-    from pipeline.experiments.results.report.caveats import caveats
-    from pipeline.experiments.results.report.listings import detail_listings, pooled_listings, unranked_listings
-    from pipeline.experiments.results.summary import summarise
-    from pipeline.experiments.store import Store
+    with importing():
+        from pipeline.experiments.results.pairing import Measures
+        from pipeline.experiments.results.report.caveats import caveats
+        from pipeline.experiments.results.report.listings import detail_listings, pooled_listings, unranked_listings
+        from pipeline.experiments.results.summary import summarise
+        from pipeline.experiments.store import Store
 
     store = Store.open(out)
     summary = summarise(store, Measures(store))

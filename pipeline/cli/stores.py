@@ -34,8 +34,7 @@ def status(
     from pipeline.experiments.run.detached.site import RemoteSite
     from pipeline.experiments.run.resume.status import Counts, read_status
 
-    tls = {"tls_ca_file": tls_ca_file, "tls_cert": tls_cert, "tls_key": tls_key}
-    with results_at(out, scheduler=scheduler, scheduler_file=scheduler_file, **tls) as site:
+    with results_at(out, scheduler, scheduler_file, tls_ca_file, tls_cert, tls_key) as site:
         found = site.call(read_status, quick)
     url = site.store.url
     totals = Counts(*(sum(counts[place] for counts in found.settings.values()) for place in range(len(Counts._fields))))
@@ -78,8 +77,7 @@ def cancel(
     """End a detached sweep. Its finished work stays stored, and `submit` resumes it."""
     from pipeline.experiments.run.detached import control
 
-    tls = {"tls_ca_file": tls_ca_file, "tls_cert": tls_cert, "tls_key": tls_key}
-    with results_at(out, scheduler=scheduler, scheduler_file=scheduler_file, **tls) as site:
+    with results_at(out, scheduler, scheduler_file, tls_ca_file, tls_cert, tls_key) as site:
         state = control.cancel(site)
     print(
         json.dumps({"out": site.store.url, **_described(state, site.url)}) if as_json else printable(_sentence(state))

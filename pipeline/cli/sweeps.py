@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pipeline._importing import importing
 from pipeline.cli.arguments import AsJsonForListings
 from pipeline.cli.cluster_options import Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey
 from pipeline.cli.progress import sweep_progress
@@ -63,7 +64,8 @@ def submit(
     as_json: AsJsonForListings = False,
 ) -> None:
     """Run or resume a sweep of experiments that compares methods, and then print its summary."""
-    from pipeline.experiments.sweep import default_out, run_sweep
+    with importing():
+        from pipeline.experiments.sweep import default_out, run_sweep
 
     cluster_options: dict[str, Any] = {
         "workers": workers,

@@ -119,6 +119,11 @@ class EStep:
         self._vector_bytes = fitting or [_NARROW_BYTES[-1]]
         self._memory = _kept_memory if 2 * self._shift * self._vector_bytes[0] <= _MOST_KEPT_BYTES else _Memory()
 
+    @property
+    def has_tiles(self) -> bool:
+        """Whether most of the work is in large operations."""
+        return self._tiles is not None
+
     def run(self, theta: Floats, *, rough: bool = False) -> Expected:
         """The E-step. A `rough` one is twice as fast: it runs in singles every component that they can hold."""
         return self._run(theta, np.float32 if rough else np.float64, wants_counts=True)

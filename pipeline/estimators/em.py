@@ -10,6 +10,7 @@ On large data a climb begins with *rough* steps, whose E-step is in single preci
 decide climbs on with exact steps, and the scores that are returned are always exact.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
@@ -43,6 +44,8 @@ _LEAP_GROWTH = 4.0  # The longest leap allowed starts at this, and grows or shri
 # The terms from which a circuit repays rough steps. Leaps magnify their rounding, so SQUAREM takes them only if slow.
 _LEAST_ROUGH_TERMS = 2**12
 _LEAST_ROUGH_TERMS_TO_LEAP = 2**18
+# Where so much is missing that a circuit has tiles, textbook EM magnifies the rounding of its first steps tenfold.
+_EXACT_FIRST_STEPS = 10
 _LEAST_ROUGH_PSEUDO_COUNT = 1e-9  # With less, an entry could hang on counts that are too small for single precision.
 
 
@@ -165,7 +168,7 @@ class _Run:
         """Where it can, the engine takes the first steps by itself, and only the last two of those are yielded."""
         problem = self.problem
         options = self.options
-        step = _step_of(problem, e_step, rough=True)
+        step = _step_of(problem, e_step, _EXACT_FIRST_STEPS if e_step.has_tiles and not options.accelerate else 0)
         has_plain_m_step = type(problem.parameterisation) is Parameterisation and not problem.fixed
         ahead = None
         if has_plain_m_step and not (options.accelerate or self.race):
@@ -258,9 +261,12 @@ def smoothed_step(problem: Problem, alpha: Floats, *, prune: bool) -> Step:
     return _step_of(problem, EStep(problem.em_circuit(prune=prune), alpha))
 
 
-def _step_of(problem: Problem, e_step: EStep, *, rough: bool = False) -> Step:
+def _step_of(problem: Problem, e_step: EStep, exact_steps: float = math.inf) -> Step:
+    """A step that is exact for so many calls, and rough after them."""
+    calls = itertools.count()
+
     def step(theta: Floats) -> Stepped:
-        log_likelihood, log_prior, counts = e_step.run(theta, rough=rough)
+        log_likelihood, log_prior, counts = e_step.run(theta, rough=next(calls) >= exact_steps)
         return Stepped(log_likelihood + log_prior, log_likelihood, _maximised(problem, counts, e_step.alpha))
 
     return step

@@ -35,17 +35,17 @@ def random_tables(network: Network, rng: np.random.Generator, concentration: flo
 
 def sample_rows(network: Network, n: int, rng: np.random.Generator) -> Ints:
     """Complete rows [n, node], drawn parents first."""
-    values = np.empty((len(network.names), n), np.int16)  # [node, n]
+    values = np.zeros((len(network.names), n), np.int16)  # [node, n]
+    cards = network.cards.tolist()
+    tables = np.split(network.theta, network.offsets[1:-1])
     for node in network.order:
+        *upper_edges, total = tables[node].reshape(-1, cards[node]).cumsum(axis=1).T  # each [table row]
         table_row = np.zeros(n, np.int64)  # [n], chosen by the parents' states
         for parent in network.parents[node]:
-            table_row = table_row * network.cards[parent] + values[parent]
-        table = network.theta[network.cells(node)].reshape(-1, network.cards[node])  # [table row, state]
-        cumulative = table.cumsum(axis=1)
+            table_row = table_row * cards[parent] + values[parent]
         # Scaling by the row's own total keeps rounding from ever choosing a state of probability 0.
-        point = rng.random(n) * cumulative[table_row, -1]
-        values[node] = 0
-        for upper_edge in cumulative.T[:-1]:
+        point = rng.random(n) * total[table_row]
+        for upper_edge in upper_edges:
             values[node] += point >= upper_edge[table_row]
     return np.ascontiguousarray(values.T)
 

@@ -34,7 +34,18 @@ from pipeline.experiments.errors import ClusterError
 _LOCAL_PATIENCE = 300.0
 _DIAL_SECONDS = 10.0
 # Ctrl-C is the client's to handle, and what a user's method prints must stay out of the results on stdout.
-_LOCAL_PRELOAD = "import os, signal; signal.signal(signal.SIGINT, signal.SIG_IGN); os.dup2(2, 1)"
+_LOCAL_PRELOAD = """
+import os
+import signal
+
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+os.dup2(2, 1)
+
+from pipeline._importing import importing
+
+with importing():
+    import pipeline.experiments.run.worker.tasks
+"""
 # Dask has glibc return memory at once, so that every step of EM faults its arrays in again: a twelfth of the time.
 _KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 _OUR_CLUSTERS = {

@@ -93,7 +93,9 @@ def _picks(count: int) -> Ints:
 def _resampled_medians(losses: Floats) -> Floats:
     """[resample, method]."""
     picks = _picks(len(losses))
-    return np.stack([np.median(column[picks], axis=1) for column in losses.T], axis=1)
+    middle = [(picks.shape[1] - 1) // 2, picks.shape[1] // 2]
+    # Sorting whole is several times as fast as the partial sort of np.median.
+    return np.stack([np.sort(column[picks])[:, middle].mean(axis=1) for column in losses.T], axis=1)
 
 
 def _interval(
