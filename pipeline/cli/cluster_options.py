@@ -25,7 +25,14 @@ _WAIT_SECONDS = 30.0  # for a scheduler that is lost while it is asked something
 
 
 @contextmanager
-def results_at(out: str, scheduler: str | None, scheduler_file: Path | None, ca_file: Path | None, cert: Path | None, key: Path | None) -> Iterator["Site"]:
+def results_at(
+    out: str,
+    scheduler: str | None,
+    scheduler_file: Path | None,
+    ca_file: Path | None,
+    cert: Path | None,
+    key: Path | None,
+) -> Iterator["Site"]:
     """Where a sweep's results are: in `out`, or on the host of the scheduler that the options name."""
     from pipeline.experiments.cluster.spec import choose_cluster
     from pipeline.experiments.run.detached.site import site_of
@@ -33,7 +40,13 @@ def results_at(out: str, scheduler: str | None, scheduler_file: Path | None, ca_
     from pipeline.experiments.store.blocking import remarking
 
     store = Store(out)
-    tls = {"tls_ca_file": ca_file, "tls_cert": cert, "tls_key": key}
-    spec = choose_cluster(scheduler=scheduler, scheduler_file=scheduler_file, wait=_WAIT_SECONDS, **tls)
+    spec = choose_cluster(
+        scheduler=scheduler,
+        scheduler_file=scheduler_file,
+        tls_ca_file=ca_file,
+        tls_cert=cert,
+        tls_key=key,
+        wait=_WAIT_SECONDS,
+    )
     with remarking(store.files, say), site_of(store, spec, say) as site:
         yield site
