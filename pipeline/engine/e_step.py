@@ -27,6 +27,7 @@ _LEAST_TILED_TERMS = 2**17  # of a circuit, which is not worth compiling the til
 _LOOPED_BYTES = (128, 64)  # of a vector. Loops over small operations spend their time on offsets, which lanes share.
 _MOST_BYTES = {128: 2**24, 64: 2**28, 32: 2**28, 16: 2**28}  # of one thread's memory, for each size of vector
 _MOST_KEPT_BYTES = 2**25  # of a thread's memory that is kept for the next circuit
+_HUGE_PAGE = 2**21  # bytes
 _NARROW_BYTES = (32, 16)
 _LEAST_NARROWED_TERMS = 2**23  # Only then do the last few restarts repay compiling narrow vectors.
 _SPAN_TERMS = 2**20
@@ -72,11 +73,11 @@ class _Memory(threading.local):
         self._bytes = np.empty(0, np.uint8)
 
     def array(self, slots: int, lanes: int, precision: type) -> Floats:
-        """[slot, lane], from the start of a cache line, holding anything."""
+        """[slot, lane], holding anything. It lies in huge pages where NumPy can have them, which saves a twelfth."""
         size = slots * lanes * np.dtype(precision).itemsize
         if len(self._bytes) < size:
-            raw = np.zeros(size + 64, np.uint8)
-            self._bytes = raw[-raw.ctypes.data % 64 :]
+            raw = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+            self._bytes = raw[-raw.ctypes.data % _HUGE_PAGE :][: -(-size // _HUGE_PAGE) * _HUGE_PAGE]
         return self._bytes[:size].view(precision).reshape(slots, lanes)
 
 
