@@ -8,6 +8,7 @@ from pipeline.estimators.em import em_step, free_pseudo_counts, prior_term, run_
 from pipeline.estimators.options import EMOptions
 from pipeline.estimators.priors import pseudo_counts
 from pipeline.estimators.problem import Candidates, Problem
+from pipeline.experiments.simulate.paper import random20
 from pipeline.formats import builtin_network
 from pipeline.model import MISSING, Dataset, InputError, Network
 from tests.oracle import expectations, small_network, with_gaps
@@ -143,3 +144,14 @@ def test_the_steps_that_the_engine_takes_by_itself_change_no_bit(alarm_problem, 
     halves = Candidates.concatenate([run_em(alarm_problem, options, half) for half in (range(10), range(10, 20))])
     for name, column in vars(together).items():
         np.testing.assert_array_equal(getattr(halves, name), column)
+
+
+def test_where_much_is_missing_the_first_steps_are_exact_whatever_the_batch():
+    network = random20(np.random.default_rng(0))
+    problem = Problem(network, with_gaps(network, 0, rows=100, missing=0.65))
+    first_steps = EMOptions(restarts=3, max_iter=10)
+    np.testing.assert_array_equal(run_em(problem, first_steps).theta, in_doubles(problem, first_steps).theta)
+    options = EMOptions(restarts=18)
+    together = run_em(problem, options)
+    assert 0 < np.abs(together.score - in_doubles(problem, options).score).max() < 5e-5
+    np.testing.assert_array_equal(run_em(problem, options, [17]).theta[0], together.theta[17])

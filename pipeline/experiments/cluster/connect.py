@@ -53,7 +53,10 @@ _OUR_CLUSTERS = {
     "distributed.deploy.lost-worker-timeout": "3650d",
     # The scheduler would keep its last 1,000 messages to each worker, with the tasks in them.
     "distributed.admin.low-level-log-length": 10,
+    # By default, Dask spends about a twentieth of a core on watching itself.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
     # A worker holds nothing that it could spill, so a paused one would stay paused.
     "distributed.worker.memory.pause": False,
 }
