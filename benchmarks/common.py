@@ -23,6 +23,15 @@ from tests.standard_networks import standard_network_file
 
 ROOT = Path(__file__).resolve().parents[1]
 TIMED_OUT = 124  # the exit status of `timeout` when it stops a command
+# A child's peak memory starts at that of its parent, so a small process starts the command.
+_METER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
+costs = (os.waitstatus_to_exitcode(status), time.perf_counter() - start, usage.ru_utime + usage.ru_stime)
+with open(sys.argv[1], "w") as file:
+    print(*costs, usage.ru_maxrss, file=file)
+"""
 
 _T = TypeVar("_T")
 
@@ -74,16 +83,11 @@ def timed(function: Callable[..., _T], *arguments: object) -> tuple[float, _T]:
 def bnsweep(*arguments: object, environment: dict[str, str] | None = None, timeout: int = 3600) -> Usage:
     """Run the command line in a process of its own. Past `timeout` seconds it is stopped, with `TIMED_OUT`."""
     command = ["timeout", str(timeout), sys.executable, "-m", "pipeline", *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=errors, env=os.environ | (environment or {}))
-        _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        errors.seek(0)
-        cpu = usage.ru_utime + usage.ru_stime
-        return Usage(process.returncode, wall, cpu, usage.ru_maxrss / 1024, output.read(), errors.read())
+    with tempfile.NamedTemporaryFile("r") as costs:
+        metered = [sys.executable, "-S", "-c", _METER, costs.name, *command]
+        ended = subprocess.run(metered, capture_output=True, text=True, env=os.environ | (environment or {}))
+        status, wall, cpu, kilobytes = map(float, costs.read().split())
+    return Usage(int(status), wall, cpu, kilobytes / 1024, ended.stdout, ended.stderr)
 
 
 def succeeded(usage: Usage) -> Usage:
