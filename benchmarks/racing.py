@@ -61,6 +61,8 @@ TO_CHECK_ON = [
     *(Fit("random20", 500, 0.7, seed=seed) for seed in (4, 5, 6)),
     Fit("link", 100, 0.6, seed=4),
     Fit("munin1", 300, 0.5, seed=4),
+    Fit("barley", 1000, 0.3, seed=4),
+    Fit("pathfinder", 1000, 0.3, seed=4),
 ]
 
 

@@ -24,10 +24,12 @@ from pipeline.engine.jit.lanes import (
     store_columns,
     zeros,
 )
+from pipeline.engine.threads import map_threads
 from pipeline.model.arrays import Floats, Ints
 
 VECTOR_SIZE = 8  # the numbers that a sum takes in at a time
 _WIDTH = (0,) * VECTOR_SIZE
+BLOCK_CELLS = 2**13  # of large CPTs, that one thread takes at a time
 _LANES = 16  # the restarts that EM's arithmetic takes at a time
 _RESTARTS = (0,) * _LANES
 
@@ -96,7 +98,7 @@ def by_cell(theta: Floats) -> Floats:
 def begin_step(theta: Floats, weights: Floats, counts: Floats, logs: Floats) -> None:
     """The part of an E-step that needs no inference, for CPTs [cell, restart].
 
-    `weights` [3, cell] are the observed counts, the pseudo-counts, and the rows that miss only the cell's own node:
+    `weights` [cell, 3] are the observed counts, the pseudo-counts, and the rows that miss only the cell's own node:
 
         counts[cell, restart] = observed + missed * theta
         logs[0, restart] = sum over cells of observed * log(theta)
@@ -107,24 +109,26 @@ def begin_step(theta: Floats, weights: Floats, counts: Floats, logs: Floats) -> 
         log_likelihood = zero
         log_prior = zero
         for cell in range(len(theta)):
-            observed = splat(bare(weights)[0, cell], zero)
-            pseudo_count = splat(bare(weights)[1, cell], zero)
+            observed = splat(bare(weights)[cell, 0], zero)
+            pseudo_count = splat(bare(weights)[cell, 1], zero)
             entry = load_columns(theta, cell, first, zero)
             log_entry = scaled_log(entry, zero)
             log_likelihood = if_less(zero, observed, fma(observed, log_entry, log_likelihood), log_likelihood)
             log_prior = if_less(zero, pseudo_count, fma(pseudo_count, log_entry, log_prior), log_prior)
-            store_columns(counts, cell, first, fma(bare(weights)[2, cell], entry, observed))
+            store_columns(counts, cell, first, fma(bare(weights)[cell, 2], entry, observed))
         store_columns(logs, 0, first, log_likelihood)
         store_columns(logs, 1, first, log_prior)
 
 
-def normalise(counts: Floats, alpha: np.ndarray, row_starts: Ints) -> None:
+def normalise(counts: Floats, alpha: np.ndarray, row_starts: Ints, threads: int = 1) -> None:
     """The M-step, in place: counts + alpha, scaled to sum to 1 within each parent configuration.
 
     A parent configuration whose sum is 0 becomes uniform.
     """
     cells = by_cell(counts)
-    normalise_by_cell(cells, alpha, row_starts)
+    n_rows = max(BLOCK_CELLS * len(row_starts) // len(cells), 1)
+    blocks = [row_starts[first : first + n_rows + 1] for first in range(0, len(row_starts) - 1, n_rows)]
+    list(map_threads(lambda block: normalise_by_cell(cells, alpha, block), blocks, threads))
     if not counts.flags.f_contiguous:
         counts[...] = cells.T
 

@@ -4,6 +4,7 @@ That repays recasting the plans of large operations as tiles, and compiling for 
 lanes from one step to the next, since arrays [restart, cell] are in Fortran order here.
 """
 
+import functools
 import itertools
 import threading
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine.arithmetic import begin_step, by_cell
+from pipeline.engine.arithmetic import BLOCK_CELLS, begin_step, by_cell
 from pipeline.engine.circuit import Circuit
 from pipeline.engine.jit.tiles import VECTOR_BYTES
 from pipeline.engine.layout import OUT
@@ -96,7 +97,7 @@ class EStep:
         self._circuit = circuit
         self.alpha = alpha
         missed = circuit.observed_counts[circuit.mirrors] if len(circuit.mirrors) else np.zeros(len(alpha))
-        self._weights = np.array([circuit.observed_counts[: len(alpha)], alpha, missed])
+        self._weights = np.column_stack([circuit.observed_counts[: len(alpha)], alpha, missed])
         self._n_ones = len(circuit.mirrors) + 1
         components = circuit.components
         terms = circuit.terms_by_pattern
@@ -140,7 +141,8 @@ class EStep:
         It gives None unless the circuit is small and the restarts fill most of one vector, which is when it repays.
         """
         lanes = _LOOPED_BYTES[0] // np.dtype(np.float32).itemsize
-        if self._vector_bytes[0] != _LOOPED_BYTES[0] or len(self._spans) > 1 or not lanes / 2 < len(theta) <= lanes:
+        is_small = self._vector_bytes[0] == _LOOPED_BYTES[0] and len(self._spans) == 1 and theta.shape[1] <= BLOCK_CELLS
+        if not is_small or not lanes / 2 < len(theta) <= lanes:
             return None
         circuit = self._circuit
         model = textbook.Model(
@@ -169,8 +171,14 @@ class EStep:
         circuit = self._circuit
         cpts = by_cell(theta)
         counts = np.empty_like(cpts)
-        logs = np.empty((2, len(theta)))
-        begin_step(cpts, self._weights, counts, logs)
+
+        def begin(first: int) -> Floats:
+            cells = slice(first, first + BLOCK_CELLS)
+            own_logs = np.empty((2, len(theta)))
+            begin_step(cpts[cells], self._weights[cells], counts[cells], own_logs)
+            return own_logs
+
+        logs = functools.reduce(np.add, map_threads(begin, range(0, len(cpts), BLOCK_CELLS), circuit.threads))
         log_likelihood = logs[0] + circuit.constant
 
         def run(task: tuple[tuple[slice, int], slice]) -> _Sums:

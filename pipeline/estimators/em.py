@@ -290,7 +290,7 @@ def _maximised(problem: Problem, counts: Floats, alpha: Floats) -> Floats:
     """The M-step, which uses up the `counts` [restart, cell]."""
     parameterisation = problem.parameterisation
     if parameterisation.inequalities is None:
-        parameterisation.maximise(counts, alpha)
+        parameterisation.maximise(counts, alpha, problem.threads)
         return problem.hold_fixed(counts)
     by_restart = np.ascontiguousarray(counts)  # Under inequalities, each restart is solved by itself.
     share_out_restarts(lambda some: parameterisation.maximise(by_restart[some], alpha), by_restart, problem.threads)

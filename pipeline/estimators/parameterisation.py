@@ -75,9 +75,9 @@ class Parameterisation:
         """The counts [cell] that each CPT is learned from, which for a tie are those of all its nodes."""
         return counts
 
-    def maximise(self, counts: Floats, alpha: Floats) -> None:
+    def maximise(self, counts: Floats, alpha: Floats, threads: int = 1) -> None:
         """The M-step, in place: `counts` [restart, cell] become the best parameters, but for those that are fixed."""
-        normalise(counts, alpha, self.network.row_starts)
+        normalise(counts, alpha, self.network.row_starts, threads)
 
     def best_for(self, weights: Floats) -> Floats:
         """The parameters [cell] that maximise the sum of weight * log(theta)."""

@@ -11,7 +11,8 @@ from pipeline.estimators.problem import Problem
 from pipeline.model import MISSING
 from pipeline.model.arrays import Bools, Floats
 
-_LEAST_TERMS = 2**22  # of a circuit. A smaller one takes seconds, and keeps all its restarts.
+_LEAST_TERMS = 2**22  # of a step. A smaller fit takes seconds, and keeps all its restarts.
+_TERMS_OF_A_CELL = 32  # what it costs a step, in terms of the circuit
 # The share of rows that must observe each node. With a hidden one, a restart can rest far behind and then catch up.
 _LEAST_OBSERVED = 0.1
 
@@ -39,7 +40,8 @@ def race_for(problem: Problem, learner: Learner) -> Race | None:
     """The race for a long fit by a method that gives no weight to restarts far behind, or else None."""
     if not problem.may_race or learner.is_own or learner.name not in ("map", "bma"):
         return None
-    if problem.em_circuit(prune=learner.em.accelerate).terms < _LEAST_TERMS:
+    circuit = problem.em_circuit(prune=learner.em.accelerate)
+    if circuit.terms + _TERMS_OF_A_CELL * problem.network.n_cells < _LEAST_TERMS:
         return None
     data = problem.parameterisation.given_data
     rows_observed = [data.weights[column != MISSING].sum() for column in data.values.T]

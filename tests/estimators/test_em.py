@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.engine.arithmetic import BLOCK_CELLS
 from pipeline.estimators import em
 from pipeline.estimators.em import em_step, free_pseudo_counts, prior_term, run_em, squarem, starting_tables, textbook
 from pipeline.estimators.options import EMOptions
@@ -11,6 +12,7 @@ from pipeline.estimators.problem import Candidates, Problem
 from pipeline.experiments.simulate.paper import random20
 from pipeline.formats import builtin_network
 from pipeline.model import MISSING, Dataset, InputError, Network
+from pipeline.model.draw import random_tables
 from tests.oracle import expectations, small_network, with_gaps
 
 
@@ -155,3 +157,18 @@ def test_where_much_is_missing_the_first_steps_are_exact_whatever_the_batch():
     together = run_em(problem, options)
     assert 0 < np.abs(together.score - in_doubles(problem, options).score).max() < 5e-5
     np.testing.assert_array_equal(run_em(problem, options, [17]).theta[0], together.theta[17])
+
+
+def test_large_cpts_take_the_same_steps_in_blocks_on_any_number_of_threads():
+    names = [f"x{node}" for node in range(9)]
+    structure = Network(dict.fromkeys(names, tuple("abcde")), dict.fromkeys(names[4:], names[:4]))
+    network = random_tables(structure, np.random.default_rng(0))
+    assert network.n_cells > BLOCK_CELLS
+    data = with_gaps(network, 0, rows=300, missing=0.4)
+    steps = [em_step(Problem(network, data, threads=threads), "count:1", prune=True) for threads in (1, 3)]
+    alone, shared = (step(network.theta[None]) for step in steps)
+    for one, other in zip(alone, shared, strict=True):
+        np.testing.assert_array_equal(one, other)
+    log_likelihood, counts = Problem(network, data).circuit().expect(network.theta[None])
+    np.testing.assert_allclose(alone.score, log_likelihood + np.log(network.theta).sum(), rtol=1e-12)
+    np.testing.assert_allclose(alone.following, network.normalise(counts + 1), rtol=1e-12)

@@ -136,13 +136,13 @@ class CPTConstraints:
             counts[..., self._network.cells(leader)] += counts[..., self._network.cells(node)]
             counts[..., self._network.cells(node)] = 0
 
-    def maximise(self, counts: Floats, alpha: Floats, *, in_polytopes: bool = True) -> None:
+    def maximise(self, counts: Floats, alpha: Floats, *, in_polytopes: bool = True, threads: int = 1) -> None:
         """Turn `counts` [restart, cell] into the CPTs that maximise the sum of (counts + alpha) * log(theta)."""
         self.pool(counts)
         counts += alpha
         counts *= self.allowed
         weights = counts.copy()
-        normalise(counts, _TINY * self.allowed, self._network.row_starts)
+        normalise(counts, _TINY * self.allowed, self._network.row_starts, threads)
         counts[counts < _NEGLIGIBLE] = 0.0
         if self.pieces is not None and in_polytopes:
             maximise(self.pieces, weights, counts)

@@ -94,11 +94,11 @@ class Constrained(Parameterisation):
         self.pool(pooled)
         return pooled[self.source]
 
-    def maximise(self, counts: Floats, alpha: Floats) -> None:
+    def maximise(self, counts: Floats, alpha: Floats, threads: int = 1) -> None:
         """The constrained M-step."""
         if self.inequalities:
             self.constraints.require_solvable()
-        self.constraints.maximise(counts, alpha, in_polytopes=self.inequalities is not None)
+        self.constraints.maximise(counts, alpha, in_polytopes=self.inequalities is not None, threads=threads)
 
     def best_for(self, weights: Floats) -> Floats:
         """Within the constraints."""
