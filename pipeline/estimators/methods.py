@@ -43,7 +43,7 @@ METHODS: Registry[Learner] = Registry(
         "bayes",
         "pipeline.estimators.bayes.run:bayes",
         options.BayesOptions,
-        version=3,
+        version=4,
         has_intervals=True,
         honours=ALL_KINDS,
     ),

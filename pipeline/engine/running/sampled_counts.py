@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.engine.jit import inner, int64, kernel
-from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors, uniform, zero_vector
+from pipeline.engine.jit.chain_lanes import Vectors, uniform, zero_vector
+from pipeline.engine.jit.chain_variates import binomial
 from pipeline.engine.jit.lanes import (
     Vec,
     any_less,
     double,
     fma,
     if_less,
-    largest_lane,
     load,
     power_of_two,
     store,
 )
 from pipeline.engine.layout import OUT, A, B, Components, Plans, Program, Workspace
-from pipeline.engine.running.backtracking import Sum, factors, sum_at, term_of
+from pipeline.engine.running.backtracking import Sum, factors, sum_at
 from pipeline.engine.running.operations import field, offset_lists, operand, operations, root_slot
 from pipeline.engine.running.passes import forward, must_defer
 from pipeline.engine.running.scaled import split_powers
@@ -48,17 +48,6 @@ def _put_cpts(theta: Vectors, n_cells: int, value: Floats, powers: Floats | None
     store(value, n_cells, zero + 1.0)
     if powers is not None:
         split_powers(value, powers, n_cells + 1, zero)
-
-
-@inner
-def _binomial(tries: Vec, part: Vec, whole: Vec, random: Vectors) -> Vec:
-    """How many of the tries succeed, each with the chance part / whole."""
-    successes = zero_vector()
-    tried = zero_vector()
-    for _ in range(int(largest_lane(tries))):
-        successes += if_less(tried, tries, if_less(uniform(random) * whole, part, 1.0, 0.0), 0.0)
-        tried += 1.0
-    return successes
 
 
 @inner
@@ -93,7 +82,7 @@ def _pass_on(
         before = edge
         edge = fma(a_value, load(value, b_slot, zero), edge)  # As in the forward pass, so the last edge is the total.
         if several:
-            drawn = _binomial(if_less(edge, total, left, 0.0), edge - before, total - before, random)
+            drawn = binomial(if_less(edge, total, left, 0.0), edge - before, total - before, random)
             taken = if_less(edge, total, drawn, left)
         else:
             taken = if_less(point * total, edge, left, 0.0)
@@ -165,104 +154,4 @@ def draw_counts(program: Program, chosen: Ints, space: Workspace, theta: Vectors
         counts[cell] += load(flow, cell, zero)
         store(flow, cell, zero)
     store(flow, n_cells, zero)
-    return n_deferred
-
-
-@inner
-def _split_among_terms(
-    plans: Plans,
-    op: int,
-    value: Floats,
-    powers: Floats | None,
-    result: Sum,
-    copies: float,
-    rng: np.random.Generator,
-    flow: Floats,
-) -> None:
-    """A multinomial draw of so many copies over a result's terms, as a binomial draw for each term in turn."""
-    _, _, sum_list, sum_end = offset_lists(plans, op)
-    remaining = 0.0
-    last_possible = sum_list
-    for k in range(sum_list, sum_end, 2):
-        term = term_of(plans, value, powers, result, k)
-        remaining += term
-        if term > 0:
-            last_possible = k
-    for k in range(sum_list, last_possible + 2, 2):
-        term = term_of(plans, value, powers, result, k)
-        if term == 0:
-            continue
-        takes_all = k == last_possible or term >= remaining
-        taken = copies if takes_all else float(rng.binomial(int(copies), term / remaining))
-        a_slot, b_slot = factors(plans, result, k)
-        flow[a_slot] += taken
-        flow[b_slot] += taken
-        copies -= taken
-        remaining -= term
-
-
-@inner
-def _draw_many(
-    plans: Plans,
-    components: Components,
-    component: int,
-    value: Floats,
-    powers: Floats | None,
-    lane: int,
-    rng: np.random.Generator,
-    copies: float,
-    flow: Floats,
-) -> None:
-    """Draw many completions at once, by letting their number flow down from the root. `flow` is [slot]."""
-    first, end = operations(plans, components, component)
-    end_slot = root_slot(plans, components, component) + 1
-    flow[end_slot - 1] = copies
-    for op in range(end - 1, first - 1, -1):
-        a = operand(plans, components, component, op, A)
-        b = operand(plans, components, component, op, B)
-        for slot in range(field(plans, op, OUT), end_slot):
-            arrived = flow[slot]
-            flow[slot] = 0.0
-            if arrived > 0:
-                result = sum_at(plans, op, a, b, slot, lane)
-                _split_among_terms(plans, op, value, powers, result, arrived, rng, flow)
-        end_slot = field(plans, op, OUT)
-
-
-@kernel
-def split_counts(
-    program: Program,
-    chosen: Ints,
-    space: Workspace,
-    theta: Vectors,
-    copies: Floats,
-    rng: np.random.Generator,
-    counts: Floats,
-) -> int:
-    """As `draw_counts`, for the whole part of many `copies`, at a cost that does not grow with them.
-
-    `counts` is [cell, lane].
-    """
-    plans, components, _ = program
-    deferred, value, powers, flow, _ = space
-    zero = zero_vector()
-    n_cells = len(counts)
-    flows = flow.reshape((CHAIN_LANES, -1))  # [lane, slot]
-    _put_cpts(theta, n_cells, value, powers)
-    n_deferred = 0
-    for place in range(len(chosen)):
-        component = int64(chosen[place])
-        result, _ = forward(plans, components, component, value, powers, zero)
-        if must_defer(result, powers, zero):
-            deferred[n_deferred] = component
-            n_deferred += 1
-            continue
-        whole = np.floor(copies[component])
-        for lane in range(CHAIN_LANES):
-            _draw_many(plans, components, component, value, powers, lane, rng, whole, flows[lane])
-    for lane in range(CHAIN_LANES):
-        for cell in range(n_cells):
-            counts[cell, lane] += flows[lane, cell]
-            flows[lane, cell] = 0.0
-        flows[lane, n_cells] = 0.0
     return n_deferred

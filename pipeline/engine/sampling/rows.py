@@ -16,11 +16,10 @@ from pipeline.engine.threads import even_parts, map_threads
 from pipeline.model import Dataset, Network
 from pipeline.model.arrays import Floats, Ints
 
-_MOST_COPIES = 1000  # Up to this many copies of a component take a random number each; more are split at once.
 # Work is counted in terms of a forward pass. These are what else a draw costs.
 _WORK_OF_AN_OPERATION = 35
-_WORK_OF_A_COPY = 2  # in each operation
-_WORK_OF_A_SPLIT = 200  # for each term
+_WORK_OF_A_COPY = 2  # in each operation, unless it is less to share out all the copies at once
+_WORK_OF_A_SPLIT = 25  # for each term
 _LEAST_SPAN_WORK = 2**17  # that is worth a thread's while
 _SPAN_WORK_PER_CELL = 16  # and so much for each cell, which a span must copy in and out
 
@@ -28,10 +27,8 @@ _SPAN_WORK_PER_CELL = 16  # and so much for each cell, which a span must copy in
 class _Span(NamedTuple):
     """The components that one thread draws at a time, with what it needs for them."""
 
-    one_by_one: Ints
-    by_splits: Ints
+    components: Ints
     tally: sampled_counts.Tally
-    rng: np.random.Generator
     size: float  # what each of its draws counts for
 
 
@@ -52,14 +49,11 @@ class RowSampler:
         n_cells = len(self.observed_counts)
 
         components = circuit.components
-        self._all_copies = components.weight if sizes is None else components.weight / sizes
-        is_heavy = self._all_copies > _MOST_COPIES
-        self._copies = np.where(is_heavy, self._all_copies % 1, self._all_copies)  # that are drawn one by one
+        copies = components.weight if sizes is None else components.weight / sizes
         terms = circuit.terms_by_pattern[components.pattern]
         operations = np.diff(circuit.plans.starts)[components.pattern]
-        work = terms * (1 + _WORK_OF_A_SPLIT * is_heavy) + operations * (
-            _WORK_OF_AN_OPERATION + _WORK_OF_A_COPY * self._copies
-        )
+        sharing = np.minimum(_WORK_OF_A_COPY * copies * operations, _WORK_OF_A_SPLIT * terms)
+        work = terms + _WORK_OF_AN_OPERATION * operations + sharing
         self.work = float(work.sum())
 
         self._spans = []
@@ -70,9 +64,8 @@ class RowSampler:
             for (start, end), own in zip(itertools.pairwise(edges), rng.spawn(len(edges) - 1), strict=True):
                 chosen = members[start:end]
                 reached = np.empty(circuit.slots, np.int32)
-                lists = (chosen[self._copies[chosen] > 0], chosen[is_heavy[chosen]])
-                tally = sampled_counts.Tally(self._copies, random_state(own), reached, Vectors(n_cells), n_cells)
-                self._spans.append(_Span(*lists, tally, own, size))
+                tally = sampled_counts.Tally(copies, random_state(own), reached, Vectors(n_cells), n_cells)
+                self._spans.append(_Span(chosen[copies[chosen] > 0], tally, size))
 
     def draw_counts(self, theta: Sequence[Vectors], counts: Sequence[Vectors]) -> None:
         """For each batch of chains, write the counts [cell] of a completion drawn under each chain's CPTs."""
@@ -85,11 +78,8 @@ class RowSampler:
             drawn.fill(0.0)
             plain = self._draw_plain_counts
             self._circuit.run(
-                sampled_counts.draw_counts, span.one_by_one, CHAIN_LANES, (theta, span.tally), plain=plain
+                sampled_counts.draw_counts, span.components, CHAIN_LANES, (theta, span.tally), plain=plain
             )
-            if len(span.by_splits):
-                splitting = (theta, self._all_copies, span.rng, drawn)
-                self._circuit.run(sampled_counts.split_counts, span.by_splits, CHAIN_LANES, splitting)
             if span.size != 1:
                 drawn *= span.size
             return drawn

@@ -10,9 +10,9 @@ from pipeline.engine.jit import typed_once
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors, random_state
 from pipeline.engine.threads import even_parts, map_threads
 from pipeline.estimators.bayes.constrained.truncated import Truncated
-from pipeline.estimators.bayes.metropolis import new_steps, tune
 from pipeline.estimators.bayes.prior.effects import EffectScratch, Trial, settle_trial, update_effects
 from pipeline.estimators.bayes.prior.hierarchy import new_hierarchy, update_centres_and_spreads
+from pipeline.estimators.bayes.prior.metropolis import new_steps, tune
 from pipeline.estimators.bayes.prior.moves import TURNS, new_move_steps
 from pipeline.estimators.bayes.prior.node_moves import move_parameters, new_node_moves
 from pipeline.estimators.bayes.prior.peaks import place_peaks

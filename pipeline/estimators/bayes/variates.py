@@ -3,10 +3,9 @@
 They take and give doubles, but work in singles wherever the error of those is far below the sampler's own noise.
 """
 
-import math
-
 from pipeline.engine.jit import inner, outlined
 from pipeline.engine.jit.chain_lanes import Vectors, uniform, zero_vector
+from pipeline.engine.jit.chain_variates import exponential, gamma_from_one, log1p, normal
 from pipeline.engine.jit.lanes import (
     Vec,
     any_less,
@@ -17,7 +16,6 @@ from pipeline.engine.jit.lanes import (
     larger,
     largest_lane,
     log,
-    sine,
     single,
     smaller,
     sqrt,
@@ -33,15 +31,6 @@ _HUGE_COUNT = 1e8
 MOST_SINGLE_COUNT = 500.0
 _LEAST_SINGLE = 1e-25
 _MOST_SINGLE = 1e8
-_REFUSED = -2.0
-_LARGE_SHAPE = 1e4  # A try at a Gamma of a larger shape would be refused under three times in a million.
-
-
-@inner
-def log1p(x: Vec) -> Vec:
-    """log(1 + x), with what rounding takes from the sum put back."""
-    rounded = 1.0 + x
-    return log(rounded) + (x - (rounded - 1.0)) / rounded
 
 
 @inner
@@ -100,41 +89,6 @@ def _log_rising(x: Vec, n: Vec, log_end: Vec) -> Vec:
     log_ratio = log(1.0 + gain) + (gain - ((1.0 + gain) - 1.0)) * start * per_end  # log(end / start), as in log1p
     series = _stirling_series(per_end) - _stirling_series(per_start)
     return (start - 0.5) * log_ratio + n * log_end + series + log(_four_factors(x) / _four_factors(x + n))
-
-
-@inner
-def exponential(random: Vectors) -> Vec:
-    """A draw from Exponential(1), in singles."""
-    return 0.0 - log(uniform(random))
-
-
-@inner
-def normal(random: Vectors) -> Vec:
-    """A draw from Normal(0, 1) in singles, by Box and Muller's method."""
-    radius = sqrt(2.0 * exponential(random))
-    return radius * sine(math.pi * (uniform(random) - 0.5))
-
-
-@outlined
-def gamma_from_one(shape: Vec, random: Vectors) -> Vec:
-    """A draw from Gamma(shape), for shape >= 1, by Marsaglia and Tsang's method. With d = shape - 1/3, it is
-
-    d * (1 + t)**3,    for the first t ~ Normal(0, 1 / (9 d)) that is accepted
-    log P(accepted) = -3 d (t - t**2 / 2 + t**3 / 3 - log(1 + t))
-    """
-    d = shape - 1 / 3
-    spread = 1.0 / sqrt(single(9.0 * d))
-    weight = 3.0 * smaller(single(d), _LARGE_SHAPE)
-    drawn = single(zero_vector()) + _REFUSED
-    while True:
-        tried = spread * normal(random)
-        root = larger(1.0 + tried, _LEAST_SINGLE)
-        t = root - 1.0  # as rounded
-        surprise = weight * (t * (1.0 - t * (0.5 - t * (1 / 3))) - log(root))
-        drawn = if_less(_REFUSED, drawn, drawn, if_less(surprise, exponential(random), tried, _REFUSED))
-        if not any_less(drawn, -1.0):
-            exact_root = 1.0 + double(drawn)
-            return d * exact_root * exact_root * exact_root
 
 
 @inner

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from pipeline.engine.jit import chain_variates
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors, random_state, uniform
 from pipeline.engine.jit.lanes import double, exp, log, sine, single
 from pipeline.estimators.bayes import variates
@@ -44,6 +45,7 @@ def difference_of_risings(x, n, _):
 LOG_GAMMA = on_lanes(log_gamma_draw)
 MINUS_LOG_BETA = on_lanes(lambda a, b, random: variates.minus_log_beta(a, b, random))
 SEATINGS = on_lanes(lambda n, alpha, random: variates.draw_seatings(n, alpha, 1.5 * alpha, random))
+BINOMIAL = on_lanes(lambda n, chance, random: chain_variates.binomial(n, 0.5 * chance, 0.0 * n + 0.5, random))
 RISINGS = on_lanes(difference_of_risings)
 
 
@@ -75,7 +77,7 @@ def test_uniform_draws_are_independent_across_lanes_and_in_time():
 
 
 def test_normal_draws():
-    assert_follows(on_lanes(lambda x, y, random: double(variates.normal(random)))(), stats.norm)
+    assert_follows(on_lanes(lambda x, y, random: double(chain_variates.normal(random)))(), stats.norm)
 
 
 @pytest.mark.parametrize("shape", [1e-4, 0.3, 1.0, 2.5, 300.0, 1e5, 1e12])
@@ -85,6 +87,18 @@ def test_gamma_draws(shape):
         assert_follows(logs, stats.loggamma(shape))
     else:
         assert_follows(logs, stats.norm(np.log(shape), shape**-0.5))
+
+
+def test_binomial_draws_of_any_size_side_by_side():
+    tries = np.array([0, 3, 13, 40, 1000, 1000, 1e6, 4e12])
+    chances = np.array([0.5, 0.3, 1.0, 0.55, 0.002, 0.97, 0.4, 1e-9])
+    few = np.minimum(tries, 7)
+    for n in (tries, few):
+        draws = BINOMIAL(n, chances).reshape(-1, CHAIN_LANES)
+        exact = stats.binom(n, chances)
+        spread_evenly = exact.cdf(draws - 1) + np.random.default_rng(0).random(draws.shape) * exact.pmf(draws)
+        for lane in spread_evenly.T:
+            assert_follows(lane, stats.uniform)
 
 
 @pytest.mark.parametrize(("a", "b"), [(0.2, 1.0), (3.0, 2.0), (0.5, 4000.0), (1e5, 7.0)])

@@ -24,16 +24,15 @@ import numpy as np
 
 from pipeline.engine.jit import inner, int64, kernel, outlined
 from pipeline.engine.jit.chain_lanes import Vectors, uniform, zero_vector
+from pipeline.engine.jit.chain_variates import exponential, log1p
 from pipeline.engine.jit.lanes import Vec, any_less, exp, floor, if_less, larger, log, single
-from pipeline.estimators.bayes.metropolis import Steps, decide, draw_step, normal_gain, take
 from pipeline.estimators.bayes.prior.hierarchy import LEAST_EFFECT, STRENGTH, Group, Hierarchy, Node
+from pipeline.estimators.bayes.prior.metropolis import Steps, decide, draw_step, normal_gain, take
 from pipeline.estimators.bayes.prior.moves import MOVES, decide_for_all, moved
 from pipeline.estimators.bayes.variates import (
     MOST_SINGLE_COUNT,
     draw_seatings,
-    exponential,
     gamma_in_parts,
-    log1p,
     log_risings,
     minus_log_beta,
 )

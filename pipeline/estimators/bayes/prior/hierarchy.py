@@ -32,9 +32,9 @@ import numpy as np
 
 from pipeline.engine.jit import kernel
 from pipeline.engine.jit.chain_lanes import Vectors, zero_vector
+from pipeline.engine.jit.chain_variates import exponential, normal
 from pipeline.engine.jit.lanes import if_less, log, sqrt
-from pipeline.estimators.bayes.metropolis import normal_gain
-from pipeline.estimators.bayes.variates import exponential, normal
+from pipeline.estimators.bayes.prior.metropolis import normal_gain
 from pipeline.model import Network
 from pipeline.model.arrays import Floats, Ints
 

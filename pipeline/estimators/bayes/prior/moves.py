@@ -17,7 +17,6 @@ import numpy as np
 from pipeline.engine.jit import outlined
 from pipeline.engine.jit.chain_lanes import Vectors, zero_vector
 from pipeline.engine.jit.lanes import Vec, exp, if_less
-from pipeline.estimators.bayes.metropolis import Steps, decide, new_steps, normal_gain
 from pipeline.estimators.bayes.prior.hierarchy import (
     CENTRE_MEAN,
     CENTRE_SD,
@@ -31,6 +30,7 @@ from pipeline.estimators.bayes.prior.hierarchy import (
     STRENGTH,
     Hierarchy,
 )
+from pipeline.estimators.bayes.prior.metropolis import Steps, decide, new_steps, normal_gain
 from pipeline.model.arrays import Ints
 
 EACH, SHIFT, STRETCH = range(3)

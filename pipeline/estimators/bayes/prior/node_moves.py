@@ -8,8 +8,8 @@ from typing import NamedTuple
 from pipeline.engine.jit import inner, int64, kernel
 from pipeline.engine.jit.chain_lanes import Vectors, zero_vector
 from pipeline.engine.jit.lanes import Vec, any_less, exp, if_less
-from pipeline.estimators.bayes.metropolis import Steps, decide, draw_step, normal_gain, take
 from pipeline.estimators.bayes.prior.hierarchy import PEAK, SHARE, STRENGTH, Hierarchy, Node
+from pipeline.estimators.bayes.prior.metropolis import Steps, decide, draw_step, normal_gain, take
 from pipeline.estimators.bayes.prior.moves import EACH, MOVES, WAY, decide_for_all, moved
 from pipeline.estimators.bayes.prior.peaks import Weighed, gain_from_peaks, weigh
 from pipeline.model import Network

@@ -6,8 +6,8 @@ import numpy as np
 
 from pipeline.engine.jit import inner, outlined
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors
+from pipeline.engine.jit.chain_variates import exponential, normal
 from pipeline.engine.jit.lanes import Vec, double, if_less
-from pipeline.estimators.bayes.variates import exponential, normal
 from pipeline.model.arrays import Floats
 
 _BEST_ACCEPTANCE = 0.44  # in one dimension
