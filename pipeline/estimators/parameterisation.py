@@ -43,10 +43,20 @@ class Parameterisation:
         """Those of them whose posterior, given complete data, is a Dirichlet of their own."""
         return self.free_rows
 
+    @property
+    def leaders(self) -> Ints:
+        """For each node, the one whose CPT it copies, or itself."""
+        offsets = self.network.offsets
+        return np.searchsorted(offsets, np.arange(self.network.n_cells)[self.source][offsets[:-1]])
+
     def dimension(self, prior: Prior | None) -> int:
         """How many probabilities of the user's CPTs are free to be learned."""
         open_cells = self.network.row_sums((self.allowed(prior) & self.free).astype(np.float64))
         return int(np.maximum(open_cells - 1, 0).sum())
+
+    def parts_of(self, node: int) -> list[int]:
+        """The nodes of `network` whose CPTs stand for that of one of the user's."""
+        return [node]
 
     def priors(self, prior: Prior | None) -> list[str | None]:
         """Each node's prior, or None where it is left to the method."""

@@ -64,6 +64,10 @@ class Constrained(Parameterisation):
         limited = 0 if constraints.pieces is None else constraints.pieces.variable_starts[-1]
         return int(plain + limited - self.network.cards[list(self.rewriting.indicators)].sum())
 
+    def parts_of(self, node: int) -> list[int]:
+        """A noisy-MAX node has several."""
+        return self.rewriting.parts_of(node)
+
     def priors(self, prior: Prior | None) -> list[str | None]:
         """By rewritten node."""
         return rewritten_priors(self.rewriting, prior)
