@@ -13,9 +13,12 @@ def dirichlet_rows(alpha, rng):
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def draw_from_hierarchy(network, rng):
-    """Flat tables [cell], under parameters that are themselves drawn from the top of the prior."""
-    centres = rng.normal(hierarchy.CENTRE_MEAN, hierarchy.CENTRE_SD)
+def draw_from_hierarchy(network, rng, given=False):
+    """Flat tables [cell], under parameters that are themselves drawn from the top of the prior.
+
+    With `given`, the prior builds on the network's own CPTs.
+    """
+    centres = rng.normal(hierarchy.CENTRE_MEAN_IF_GIVEN if given else hierarchy.CENTRE_MEAN, hierarchy.CENTRE_SD)
     spreads = hierarchy.LEAST_SPREAD + np.abs(rng.normal(0, hierarchy.SPREAD_SD, len(centres)))
 
     def log_of(kind):
@@ -40,5 +43,7 @@ def draw_from_hierarchy(network, rng):
         for row in alpha:
             if rng.random() < share:
                 row[rng.choice(len(row), p=row / row.sum())] += peak
+        if given:
+            alpha += np.exp(log_of(hierarchy.WORTH)) * network.table(node).reshape(alpha.shape)
         tables.append(dirichlet_rows(alpha, rng).ravel())
     return np.concatenate(tables)

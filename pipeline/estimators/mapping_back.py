@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.estimators.bayes.summaries import summaries
+from pipeline.estimators.bayes.judging.summaries import summaries
 from pipeline.estimators.constraints.conflicts import opposed
 from pipeline.estimators.constraints.identification import unidentified
 from pipeline.estimators.constraints.parameterisation import Constrained
@@ -47,7 +47,7 @@ def mapped_back(problem: Problem, constrained: Constrained, estimate: Estimate) 
     if findings := opposed(constrained, theta, counts):
         details["opposed"] = list(findings)
     if doubts := unidentified(problem, constrained, theta):
-        details["unidentified"] = list(doubts)
+        details["unidentified"] = list(dict.fromkeys([*details.get("unidentified", ()), *doubts]))
     if posterior:
         posterior = _given_posterior(problem, constrained, posterior, counts)
     return replace(

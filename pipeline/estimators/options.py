@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from pipeline.estimators.priors import DEFAULT_PRIOR, parse_prior, says_given
+from pipeline.estimators.priors import DEFAULT_PRIOR, learns_worth, parse_prior, says_given
 from pipeline.model import InputError, suggest
 
 TO_CONVERGENCE: dict[str, Any] = {"tol": 1e-8, "accelerate": True}
@@ -16,6 +16,13 @@ def _checked_prior(prior: Any) -> Any:
     texts = [prior] if isinstance(prior, str) else prior.values()
     for text in texts:
         parse_prior(text)
+    return prior
+
+
+def _checked_prior_of_bayes(prior: Any) -> Any:
+    for text in [prior] if isinstance(prior, str) else prior.values():
+        if not learns_worth(text):
+            parse_prior(text)
     return prior
 
 
@@ -141,7 +148,7 @@ class GlobalMAPOptions(Options):
 class BayesOptions(Options):
     """The options of `bayes`."""
 
-    prior: _Prior | None = None  # None: learn it
+    prior: Annotated[str | dict[str, str], AfterValidator(_checked_prior_of_bayes)] | None = None  # None: learn it
     chains: int = Field(default=8, ge=2, le=64)
     sweeps: int | None = Field(default=None, ge=20, le=10_000_000)  # each chain's iterations; None: as many as it needs
     level: float = Field(default=0.9, gt=0, lt=1)  # of the credible intervals

@@ -33,7 +33,7 @@ def compile_bayes() -> None:
     """The kernels of `bayes` on the usual 8 chains."""
     from pipeline.engine import RowSampler
     from pipeline.estimators.bayes.batch import ChainBatch
-    from pipeline.estimators.bayes.diagnostics import diagnose
+    from pipeline.estimators.bayes.judging.diagnostics import diagnose
 
     problem = _complete()
     batch = ChainBatch(problem, [0], np.ones(_NETWORK.n_cells), problem.rng())

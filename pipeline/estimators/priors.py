@@ -3,6 +3,7 @@
 bdeu:ESS    alpha = ESS / the cells of the node's CPT
 count:A     alpha = A
 given:N     alpha = N * P(the cell's state and its parents' states), under the network's own CPTs
+given       for `bayes` alone: each row of the network's own CPTs, worth a number of rows that is learned
 none        alpha = 0
 """
 
@@ -18,6 +19,7 @@ from pipeline.model.arrays import Bools, Floats
 Prior = str | Mapping[str, str]  # one prior, or one for each node, with OTHERS for the nodes not named
 OTHERS = "*"
 DEFAULT_PRIOR = "bdeu:1"
+SIMPLE_PRIOR = "count:1"  # that of `bayes`, where it learns none
 MAX_WEIGHT = 1e12
 
 
@@ -33,6 +35,10 @@ def parse_prior(text: str) -> ParsedPrior:
     kind, number = _split(text)
     if (kind, number) == ("none", ""):
         return ParsedPrior("count", 0.0)
+    if learns_worth(text):
+        raise InputError(
+            f"only the method bayes learns what the prior {text!r} is worth; give a number of rows, as in given:100"
+        )
     try:
         weight = float(number)
     except ValueError:
@@ -44,10 +50,20 @@ def parse_prior(text: str) -> ParsedPrior:
     return ParsedPrior(kind, weight)
 
 
+def fixed_form(text: str | None) -> ParsedPrior:
+    """A node's prior, wherever fixed pseudo-counts are needed. Those of `given` only stand in for what is learned."""
+    return parse_prior(SIMPLE_PRIOR if learns_worth(text) else text or DEFAULT_PRIOR)
+
+
 def says_given(prior: object) -> bool:
     """Whether a prior reads the network's own CPTs, for any node. A user's method may take any value as its prior."""
     texts = prior.values() if isinstance(prior, Mapping) else [prior]
     return any(_split(str(text))[0] == "given" for text in texts)
+
+
+def learns_worth(text: str | None) -> bool:
+    """Whether a node's prior is `given`, with no number."""
+    return text is not None and text.strip().lower() == "given"
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -61,7 +77,7 @@ def kept_zeros(network: Network, prior: Prior | None) -> Bools:
     if not says_given(prior) or not network.has_tables:
         return zeros
     for node, text in enumerate(prior_by_node(network, prior)):
-        kind, weight = parse_prior(text or DEFAULT_PRIOR)
+        kind, weight = fixed_form(text)
         if kind == "given" and weight > 0:
             zeros[network.cells(node)] = network.theta[network.cells(node)] == 0
     return zeros
@@ -85,8 +101,8 @@ def prior_by_node(network: Network, prior: Prior | None) -> list[str | None]:
 
 def pseudo_counts(network: Network, prior: Prior | None) -> Floats:
     """The pseudo-count of each cell: [cell]."""
-    texts = [text or DEFAULT_PRIOR for text in prior_by_node(network, prior)]
-    parsed = {text: parse_prior(text) for text in set(texts)}
+    texts = prior_by_node(network, prior)
+    parsed = {text: fixed_form(text) for text in set(texts)}
     alpha = np.empty(network.n_cells)
     joint: Floats | None = None
     for node, text in enumerate(texts):

@@ -86,6 +86,13 @@ def alignment(network: Network, theta: Floats, target: Floats, hidden: Sequence[
     return order
 
 
+def cells_by_state(network: Network, node: int) -> Ints:
+    """The cells of the CPTs that have an axis for a node, by its state: [state, feature]."""
+    return _by_state(network, np.arange(network.n_cells, dtype=np.float64), node, _owners(network, node), ()).astype(
+        int
+    )
+
+
 def tells_apart(network: Network, theta: Floats, node: int, owners: Collection[int]) -> bool:
     """Whether the CPTs of these `owners`, in `theta`, differ between any two states of a node."""
     return bool(_alike(network, theta, node, [owner for owner in _owners(network, node) if owner in owners]).any())

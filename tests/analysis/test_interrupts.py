@@ -93,7 +93,7 @@ def test_it_ends_pyagrum_which_would_run_for_minutes():
 def test_chains_that_were_cut_at_once_are_worth_few_draws():
     rows = bn.sample("alarm", 1000, missing=0.5, seed=1)
     cut = bn.fit("alarm", rows, hidden=["VENTLUNG", "HR"], progress=pressing("Sampling", 1))
-    assert cut.details["max_r_hat"] > 2
+    assert cut.intervals["r_hat"].max() > 2
     assert cut.details["min_ess"] < 8 * cut.iterations / 2
 
 

@@ -247,7 +247,7 @@ def test_the_summary_says_what_was_assumed(run):
 
 def test_a_fit_that_spends_its_own_budget_exits_with_3_and_writes_its_files(run, monkeypatch, tmp_path):
     monkeypatch.setattr("pipeline.estimators.bayes.run._MOST_BUDGET", 400)
-    monkeypatch.setattr("pipeline.estimators.bayes.run.disagreement", lambda *_: "the chains disagree")
+    monkeypatch.setattr("pipeline.estimators.bayes.judging.verdict.disagreement", lambda *_: "the chains disagree")
     for line in ("", "--time-limit 200"):
         run(f"--posterior draws.parquet {line}", 3)
     assert (tmp_path / "out.bif").exists() and (tmp_path / "draws.parquet").exists()

@@ -18,8 +18,8 @@ from pipeline.model.arrays import Floats, Ints
 
 # Work is counted in terms of a forward pass. These are what else a draw costs.
 _WORK_OF_AN_OPERATION = 35
-_WORK_OF_A_COPY = 2  # in each operation, unless it is less to share out all the copies at once
-_WORK_OF_A_SPLIT = 25  # for each term
+_WORK_OF_A_COPY = 5  # in each operation, unless it is less to share out all the copies at once
+_WORK_OF_A_SPLIT = 75  # for each term
 _LEAST_SPAN_WORK = 2**17  # that is worth a thread's while
 _SPAN_WORK_PER_CELL = 16  # and so much for each cell, which a span must copy in and out
 

@@ -2,5 +2,6 @@
 
 `prior` states the model and samples it, and `tables` draws the CPTs. `batch` takes those steps in turn, and `chains`
 adds the missing values to make an iteration. `run` makes the iterations in `stages`, and gathers them in a `trace`.
-`noise`, `diagnostics` and `convergence` judge when it may stop, and whether the chains agree.
+`judging` says when it may stop, and whether the chains agree; `remedies` are for when they will not. `hidden` has the
+moves and the labels of hidden states, and `unseen` the caution about states that no row shows.
 """

@@ -1,7 +1,7 @@
 """The priors and CPTs of the chains that share a vector, and their half of an iteration."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,14 @@ from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors, random_state
 from pipeline.engine.threads import even_parts, map_threads
 from pipeline.estimators.bayes.constrained.truncated import Truncated
 from pipeline.estimators.bayes.prior.effects import EffectScratch, Trial, settle_trial, update_effects
-from pipeline.estimators.bayes.prior.hierarchy import new_hierarchy, update_centres_and_spreads
+from pipeline.estimators.bayes.prior.hierarchy import WORTH, new_hierarchy, set_parameters, update_centres_and_spreads
 from pipeline.estimators.bayes.prior.metropolis import new_steps, tune
-from pipeline.estimators.bayes.prior.moves import TURNS, new_move_steps
+from pipeline.estimators.bayes.prior.moves import NO_MOVE, TURNS, TURNS_IF_GIVEN, new_move_steps
 from pipeline.estimators.bayes.prior.node_moves import move_parameters, new_node_moves
 from pipeline.estimators.bayes.prior.peaks import place_peaks
 from pipeline.estimators.bayes.tables import draw_tables
 from pipeline.estimators.problem import Problem
-from pipeline.model.arrays import Floats, Ints
+from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.weights import are_sampling_weights, design_effects
 
 _LEAST_PART_CELLS = 600  # With fewer, a part is not worth a thread.
@@ -36,8 +36,9 @@ class _Part(NamedTuple):
 class ChainBatch:
     """The current CPTs `theta`, their conditional `mean`, the completed `counts`, and the `prior`.
 
-    That is learned for the nodes in `learned`; the others keep `alpha` [cell]. The prior and the CPTs see a
-    tie's counts pooled, and none in a row that is held, where they would say nothing. No number depends on the threads.
+    That is learned for the nodes in `learned`; those in `given` build on their own CPTs, and the others keep `alpha`
+    [cell]. The prior and the CPTs see a tie's counts pooled, and none in a row that is held, where they would say
+    nothing. No number depends on the threads.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class ChainBatch:
         learned: Sequence[int],
         alpha: Floats,
         rng: np.random.Generator,
+        given: Collection[int] = (),
     ) -> None:
         self._problem = problem
         self._alpha = alpha
@@ -59,9 +61,10 @@ class ChainBatch:
         self._worth = _worth_of_counts(problem)
         if self._worth is not None:
             self.drawn_counts = Vectors(network.n_cells)
-        self.prior = new_hierarchy(network, learned, alpha)
+        self.prior = new_hierarchy(network, learned, alpha, given)
+        self._is_held = False
         self._threads = problem.threads
-        self._turns = itertools.cycle(TURNS)
+        self._turns = itertools.cycle(TURNS_IF_GIVEN if given else TURNS)
         self._random = random_state(rng)
         self._shape_steps = new_steps(np.ones(len(self.prior.groups)))
         self._moves = new_node_moves(network, self.prior, new_move_steps(len(self.prior.nodes)))
@@ -106,24 +109,60 @@ class ChainBatch:
             np.multiply(self.drawn_counts.array, self._worth, out=self.counts.array)
             self._problem.parameterisation.pool(self.counts.array.T)
 
+    def state_of(self, nodes: Sequence[int]) -> Iterator[Floats]:
+        """Views [item, lane] of all that the chains hold for these nodes."""
+        prior = self.prior
+        network = self._problem.network
+        for node in nodes:
+            for cells in (self.theta, self.mean, prior.alpha, prior.base, prior.peaks):
+                yield cells.array[network.cells(node)]
+        effect_starts = np.append(prior.groups["first_effect"], len(prior.effects.array))
+        for own in prior.nodes[np.isin(prior.nodes["first_cell"], network.offsets[list(nodes)])]:
+            yield prior.effects.array[effect_starts[own["first_group"]] : effect_starts[own["end_group"]]]
+            yield prior.logs.array[prior.groups["shape"][own["first_group"]] : own["parameters"] + WORTH + 1]
+
+    def raise_floor(self, floor: Floats) -> None:
+        """Add these pseudo-counts [cell] to the prior, for good."""
+        cells = np.flatnonzero(floor)
+        self.prior.base.array[cells] += floor[cells, None]
+
+    def hold_parameters(self, logs: Floats) -> None:
+        """From now on the prior's parameters stay at these `logs` [parameter]. Its effects and peaks go on moving."""
+        set_parameters(self.prior, logs)
+        self._is_held = True
+
+    def replace_prior(self, cells: Bools, alpha: Floats) -> None:
+        """Take whole rows out of the hierarchy, whose parameters must be held, and fix their pseudo-counts [cell]."""
+        assert self._is_held
+        self.prior.base.array[cells] = alpha[cells, None]
+        for own in (self.prior.alpha, self.prior.peaks, self.prior.mean_peaks):
+            own.array[cells] = 0.0
+
     def update_prior(self) -> None:
         """Take the prior one step on, given the counts. Its peaks are placed last."""
         prior = self.prior
         if not len(prior.nodes):
             return
+        if self._is_held:
+            list(map_threads(self._update_under_held_parameters, self._parts, self._threads))
+            return
         turn = next(self._turns)
         steps = self._moves.steps
         self._trial.step[0] = steps.sizes[turn.of_shapes * len(prior.nodes)] * self._rng.standard_normal(CHAIN_LANES)
-        trial = (turn.of_shapes, self._rng.random() < 0.5, self._trial)
-
-        def update_effects_of(part: _Part) -> None:
-            self._update_effects(prior, part.nodes, self.counts, self._shape_steps, *trial, part.random, part.scratch)
-
-        list(map_threads(update_effects_of, self._parts, self._threads))
+        backwards = self._rng.random() < 0.5
+        list(map_threads(lambda part: self._move_effects(part, turn.of_shapes, backwards), self._parts, self._threads))
         self._settle_trial(prior, turn.of_shapes, self._trial, steps, self._random)
         self._move_parameters(prior, self.counts, turn.of_nodes, self._random, self._moves)
         self._update_centres_and_spreads(prior, self._random)
-        self._place_peaks(prior, prior.nodes, self.counts, self._moves.current.weighed, self._random)
+        self._place_peaks(prior, prior.nodes, self.counts, self._moves.current.weighed, True, self._random)
+
+    def _update_under_held_parameters(self, part: _Part) -> None:
+        self._move_effects(part, NO_MOVE, False)
+        self._place_peaks(self.prior, part.nodes, self.counts, self._moves.current.weighed, False, part.random)
+
+    def _move_effects(self, part: _Part, move: int, backwards: bool) -> None:
+        trial = (move, backwards, self._trial)
+        self._update_effects(self.prior, part.nodes, self.counts, self._shape_steps, *trial, part.random, part.scratch)
 
     def draw_tables(self) -> None:
         """Draw the CPTs, given the counts and the prior."""

@@ -2,10 +2,12 @@
 
     missing values ~ P(missing values | observed values, theta), of which only the counts are kept
     prior ~ P(prior | counts), with theta summed out: see `hierarchy`
-    theta[row] ~ Dirichlet(counts[row] + alpha[row] + peaks[row])
+    theta[row] ~ Dirichlet(counts[row] + alpha[row] + base[row] + peaks[row])
 
 A short run of EM first puts the chains in the bulk of the posterior.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,16 +15,18 @@ from pipeline.engine import BlockSampler, RowSampler, sizes_of_respondents
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES, by_chain, put_on_lanes
 from pipeline.estimators.bayes.batch import ChainBatch
 from pipeline.estimators.bayes.constrained import truncated
+from pipeline.estimators.bayes.hidden.swaps import Swaps
+from pipeline.estimators.bayes.prior.hierarchy import WORTH
 from pipeline.estimators.bayes.prior.moves import TURNS
 from pipeline.estimators.clock import Budget
-from pipeline.estimators.constraints.priors import SIMPLE_PRIOR
 from pipeline.estimators.em import Climbed, climb, climb_to_own_labels, smoothed_step, squarem, starting_tables
 from pipeline.estimators.forecast import Forecast
+from pipeline.estimators.hidden_states import interchangeable
 from pipeline.estimators.options import BayesOptions
-from pipeline.estimators.priors import parse_prior, with_default
+from pipeline.estimators.priors import SIMPLE_PRIOR, learns_worth, parse_prior, with_default
 from pipeline.estimators.problem import Problem
 from pipeline.model import MISSING, InputError, TooLargeError
-from pipeline.model.arrays import Floats
+from pipeline.model.arrays import Bools, Floats
 from pipeline.model.draw import stream
 from pipeline.model.weights import are_sampling_weights
 
@@ -37,6 +41,11 @@ _LEAST_ALPHA = 1e-300  # An alpha of 0 marks a cell as impossible.
 _MOST_PRIOR_UPDATES = 4  # in one iteration, while together they cost at most half as much as its missing values
 _FIRST_PRIOR_ITERATIONS = 64  # on the wholly observed families, so that EM starts under a likely prior
 _HIDDEN_RESTARTS = 16
+_SWAP_ONE_IN = 4  # iterations
+# The least pseudo-counts around hidden nodes. With none, a class that empties, or an entry that nears 0, stays so.
+_FLOOR_OF_A_HIDDEN_ROOT = 1.0
+_FLOOR_NEAR_HIDDEN = 0.3
+_MOST_FLOOR_IN_A_ROW = 1.5
 _RANDOM_ROW_WORTH = 4  # in rows of data, where a start mixes the two
 # EM need only reach the bulk of the posterior: it stops when a step gains this little, or after this many.
 _START_NATS = 0.05
@@ -46,6 +55,7 @@ _POOR_START_NATS = 20  # A restart that ends this far below the best gives way t
 
 class Chains:
     """The state of every chain. `sampler` draws the missing values, and the nodes in `learned` learn their prior.
+    Those of them in `given` build it on their own CPTs.
 
     `work` is what an iteration of one batch costs, in terms of a forward pass. The `budget` is for finding where the
     chains start. Under knowledge, the CPTs that have bounds or monotone arcs take the `limited_prior` [cell], which is
@@ -68,16 +78,24 @@ class Chains:
             n_limited = int(is_limited.sum())
             alpha[is_limited] = limited_prior[is_limited]
             self.learned = [node for node in self.learned if not is_limited[network.cells(node)].any()]
+        priors = problem.parameterisation.priors(options.prior)
+        self.given = [node for node in self.learned if learns_worth(priors[node])]
+        if self.given and not network.has_tables:
+            raise InputError("the prior given needs a network with CPTs, and this is a bare structure")
         self.sampler = _sampler(problem, options.chains, stream(*problem.seed, "gaps"))
         prior_work = _WORK_OF_A_LEARNED_CELL * np.diff(network.offsets)[self.learned].sum() + _WORK_OF_AN_ITERATION
         self._prior_updates = int(np.clip(self.sampler.work / (2 * prior_work), 1, _MOST_PRIOR_UPDATES))
         self.work = float(self.sampler.work + self._prior_updates * prior_work + _WORK_OF_A_CELL * problem.free.sum())
         self.work += truncated.WORK_OF_A_CELL * n_limited
 
+        self.floor = self._floor_around_hidden_nodes()  # [cell]
+        self._swaps = self._swaps_of_named_states(options)
+        self._n_iterations = 0
         self._batches = []
         for first in range(0, options.chains, CHAIN_LANES):
             rng = stream(*problem.seed, "chain", first)
-            batch = ChainBatch(problem, self.learned, alpha, rng)
+            batch = ChainBatch(problem, self.learned, alpha, rng, set(self.given))
+            batch.raise_floor(self.floor)
             batch.drawn_counts.array[...] = self.sampler.observed_counts[:, None]
             batch.take_counts()
             self._batches.append(batch)
@@ -120,7 +138,8 @@ class Chains:
     @property
     def alpha(self) -> Floats:
         """The prior's pseudo-counts, before any peak."""
-        return by_chain([batch.prior.alpha for batch in self._batches], self._n_chains)
+        by_effects = by_chain([batch.prior.alpha for batch in self._batches], self._n_chains)
+        return by_effects + by_chain([batch.prior.base for batch in self._batches], self._n_chains)
 
     @property
     def peaks(self) -> Floats:
@@ -134,10 +153,50 @@ class Chains:
         spreads = by_chain([batch.prior.spreads for batch in self._batches], self._n_chains)
         return np.vstack([centres, spreads])
 
+    @property
+    def logs(self) -> Floats:
+        """The logarithms of the nodes' own parameters: [parameter, chain]."""
+        return by_chain([batch.prior.logs for batch in self._batches], self._n_chains)
+
+    def worths(self, logs: Floats) -> dict[int, float]:
+        """Under these `logs` [parameter], the worth of each node whose prior builds on its own CPT."""
+        own = logs[self._batches[0].prior.kinds == WORTH]
+        return dict(zip(self.given, np.exp(own).tolist(), strict=True))
+
+    def hold_parameters(self, logs: Floats) -> None:
+        """Give the prior of every chain these `logs` [parameter], for good."""
+        self._prior_updates = 1
+        for batch in self._batches:
+            batch.hold_parameters(logs)
+
+    def replace_prior(self, cells: Bools, alpha: Floats) -> None:
+        """Give some whole rows the fixed pseudo-counts `alpha` [cell]. The prior's parameters must be held."""
+        for batch in self._batches:
+            batch.replace_prior(cells, alpha)
+
+    def raise_floor(self, floor: Floats) -> None:
+        """Add these pseudo-counts [cell] to the prior of every chain."""
+        self.floor = self.floor + floor
+        for batch in self._batches:
+            batch.raise_floor(floor)
+
+    def restart_from(self, donor: int, chain: int, nodes: Sequence[int]) -> None:
+        """Give a chain another's CPTs and priors of these nodes. Its missing values must be drawn a row at a time."""
+        source, source_lane = divmod(donor, CHAIN_LANES)
+        target, target_lane = divmod(chain, CHAIN_LANES)
+        for theirs, ours in zip(
+            self._batches[source].state_of(nodes), self._batches[target].state_of(nodes), strict=True
+        ):
+            ours[:, target_lane] = theirs[:, source_lane]
+
     def iterate(self) -> None:
         """Move every chain one step on."""
         self.sampler.draw_counts(self._theta, self._counts)
+        self._n_iterations += 1
         for batch in self._batches:
+            if self._swaps and self._n_iterations % _SWAP_ONE_IN == 0:
+                prior = batch.prior
+                self._swaps.try_one(batch.drawn_counts.array, prior.alpha.array + prior.base.array + prior.peaks.array)
             batch.take_counts()
             for _ in range(self._prior_updates):
                 batch.update_prior()
@@ -147,6 +206,28 @@ class Chains:
         """Fit the sampler's steps to the iterations since the last call. Calls must grow ever rarer."""
         for batch in self._batches:
             batch.tune()
+
+    def _swaps_of_named_states(self, options: BayesOptions) -> Swaps | None:
+        """They need the counts as they are drawn to be all that a chain holds of its missing values and its CPTs."""
+        problem = self._problem
+        parameterisation = problem.parameterisation
+        named = sorted(set(problem.hidden) - set(interchangeable(problem, options.prior)))
+        has_plain_cpts = not (parameterisation.inequalities or len(parameterisation.followers))
+        if named and has_plain_cpts and isinstance(self.sampler, RowSampler) and not are_sampling_weights(problem.data):
+            return Swaps(problem, named, stream(*problem.seed, "swaps"))
+        return None
+
+    def _floor_around_hidden_nodes(self) -> Floats:
+        """The least pseudo-counts [cell] of the CPTs that have a hidden node in their family."""
+        network = self._problem.network
+        hidden = set(self._problem.hidden)
+        floor = np.zeros(network.n_cells)
+        for node in set(self.learned) - set(self.given):
+            if hidden.intersection(network.family(node)):
+                floor[network.cells(node)] = min(_FLOOR_NEAR_HIDDEN, _MOST_FLOOR_IN_A_ROW / network.cards[node])
+            if node in hidden and not network.parents[node]:
+                floor[network.cells(node)] = _FLOOR_OF_A_HIDDEN_ROOT
+        return floor * self._allowed
 
     def _start_in_blocks(self, sampler: BlockSampler, options: BayesOptions) -> Floats:
         """Fill the missing values at random, and return the first CPTs [chain, cell]. EM is too costly here."""
@@ -196,12 +277,13 @@ def nodes_without_prior(problem: Problem, options: BayesOptions) -> list[int]:
     priors = problem.parameterisation.priors(options.prior)
     free = [node for node in range(len(priors)) if node not in problem.fixed]
     for text in dict.fromkeys(priors[node] for node in free):
-        if text and parse_prior(text).weight == 0:
+        if text and not learns_worth(text) and parse_prior(text).weight == 0:
             raise InputError(
                 f"bayes has no posterior under the prior {text!r}: leave the prior out to have it learned, "
                 "or use the method map for maximum likelihood"
             )
-    return [node for node in free if priors[node] is None and problem.network.cards[node] > 1]
+    is_learned = [text is None or learns_worth(text) for text in priors]
+    return [node for node in free if is_learned[node] and problem.network.cards[node] > 1]
 
 
 def _sampler(problem: Problem, chains: int, rng: np.random.Generator) -> RowSampler | BlockSampler:

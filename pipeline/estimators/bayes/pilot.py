@@ -11,15 +11,16 @@ lesser of 1 and its geometric mean in the pilot. This form was chosen among twel
 networks.
 """
 
+import math
+
 import numpy as np
 
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES
 from pipeline.estimators.bayes.chains import Chains, nodes_without_prior
 from pipeline.estimators.bayes.constrained.row_moves import LEAST_SHAPE
 from pipeline.estimators.clock import Budget
-from pipeline.estimators.constraints.priors import SIMPLE_PRIOR
 from pipeline.estimators.options import BayesOptions
-from pipeline.estimators.priors import with_default
+from pipeline.estimators.priors import SIMPLE_PRIOR, with_default
 from pipeline.estimators.problem import Problem
 from pipeline.model import Network
 from pipeline.model.arrays import Floats
@@ -68,24 +69,28 @@ def _pilot_prior(problem: Problem, options: BayesOptions, budget: Budget) -> Flo
         chains.iterate()
         is_late = budget.is_spent()
         if iteration >= _WARM_UP or is_late:
-            sums += _moments(network, chains)
+            sums += prior_moments(network, chains)
             n_added += 1
         if is_late:
             break
-    for (
-        node
-    ) in problem.parameterisation.inequalities.limited_nodes:  # The pilot may have given hidden states any labels.
+    # The pilot may have given hidden states any labels.
+    for node in problem.parameterisation.inequalities.limited_nodes:
         axes = tuple(1 + axis for axis, member in enumerate(network.family(node)) if member in problem.hidden)
         table = sums[:, network.cells(node)].reshape(3, *network.shape(node))
         sums[:, network.cells(node)] = np.broadcast_to(table.mean(axis=axes, keepdims=True), table.shape).reshape(3, -1)
     mean, square, log_alpha = sums / n_added
-    variance = np.maximum(network.row_sums(square - mean**2), _TINY)
-    worth = np.maximum(network.row_sums(mean * (1 - mean)) / variance - 1, 0.0)  # [row]
-    matched = mean * np.repeat(worth, network.row_sizes)
+    matched = matched_dirichlet(network, mean, square)
     return np.maximum(matched, np.minimum(np.exp(log_alpha), 1.0)) * problem.parameterisation.inequalities.allowed
 
 
-def _moments(network: Network, chains: Chains) -> Floats:
+def matched_dirichlet(network: Network, mean: Floats, square: Floats, most_worth: float = math.inf) -> Floats:
+    """The pseudo-counts [cell] under which theta has this mean, and in each row the total variance that they imply."""
+    variance = np.maximum(network.row_sums(square - mean**2), _TINY)
+    worth = np.clip(network.row_sums(mean * (1 - mean)) / variance - 1, 0.0, most_worth)  # [row]
+    return mean * np.repeat(worth, network.row_sizes)
+
+
+def prior_moments(network: Network, chains: Chains) -> Floats:
     """The means over the chains of theta and theta**2 under their present priors, and of log(alpha): [3, cell]."""
     with_peaks = (chains.alpha + chains.peaks).T
     mean = network.normalise(with_peaks)

@@ -2,40 +2,47 @@
 
 Unless its length is given, a run stops at the end of the first stage at which its mean is precise, its prior has
 settled and its chains agree; or else when a budget of work is spent. Work is reckoned from the problem's size, so a
-seed fixes the result.
+seed fixes the result. With hidden nodes, the estimate is the network that is nearest to the posterior predictive.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pipeline.engine import BlockSampler
+from pipeline.estimators.bayes import remedies
 from pipeline.estimators.bayes.chains import Chains
-from pipeline.estimators.bayes.convergence import disagreement
-from pipeline.estimators.bayes.diagnostics import diagnose
-from pipeline.estimators.bayes.noise import noise_share
+from pipeline.estimators.bayes.judging.summaries import intervals
+from pipeline.estimators.bayes.judging.verdict import Judge, Verdict
 from pipeline.estimators.bayes.pilot import limited_prior
 from pipeline.estimators.bayes.stages import Stage, stages_up_to
-from pipeline.estimators.bayes.summaries import summaries
-from pipeline.estimators.bayes.trace import ALIGNED_ONE_IN, FEWEST_KEPT, Trace
+from pipeline.estimators.bayes.trace import FEWEST_KEPT, Trace
+from pipeline.estimators.bayes.unseen import allow_for_unseen_states
 from pipeline.estimators.clock import Budget
 from pipeline.estimators.hidden_states import interchangeable
+from pipeline.estimators.latent.nearest import nearest_network
 from pipeline.estimators.options import BayesOptions, EMOptions
 from pipeline.estimators.problem import Estimate, Problem
 from pipeline.model import MISSING
+from pipeline.model.errors import listed
 from pipeline.model.posterior import Parameters, Posterior
 from pipeline.progress.interrupts import was_heeded
 
-_WORK = 1.1e10  # in terms of a forward pass, for each batch of chains: about 25 s on two cores
-_WORK_OF_ALIGNING = 500_000  # one hidden node, in a batch
+_WORK = 1.3e10  # in terms of a forward pass, for each batch of chains: about 20 s on two cores
+# A network has that much again for every so many cells, up to a point, since its slowest cell decides the verdict.
+_CELLS_PER_WORK = 10_000
+_MOST_WORKS = 6
 # The budget, in iterations, is kept between these two.
-_LEAST_BUDGET = 400
+_LEAST_BUDGET = 1500
 _MOST_BUDGET = 100_000
-_FEWEST_ITERATIONS = 200  # before which no run stops of its own accord
-_NOISE_ALLOWED = 0.01  # as `noise_share` measures it
-_SETTLED_R_HAT = 1.2  # of the centres and the spreads of the prior
+_FEWEST_ITERATIONS = 160  # in its sample, before which no run stops of its own accord
+_FEWEST_BEFORE_REMEDY = 120
+# These are shares of the budget.
+_FIRST_RESTART = 1 / 60
+_FIRST_CHANGE_OF_PRIOR = 1 / 12
+_LAST_REMEDY = 0.7
+_WAIT_FOR_HIDDEN_CPTS = 1 / 8  # for the chains to agree on the CPTs of hidden groups too, and not only on their rows
 _START = 0.4  # of a time limit
 
 
@@ -50,13 +57,21 @@ def bayes(problem: Problem, candidates: None, em: EMOptions, options: BayesOptio
     chains = Chains(problem, options, start_budget, alpha)
     start_was_cut = start_budget.is_spent()
     run = _Run(problem, chains, options, budget)
-    posterior, warnings = run.finish()
+    verdict = run.finish()
+    posterior = run.posterior(verdict)
 
+    warnings = list(verdict.doubts)
     status = "chains_disagree" if warnings else "ok"
     if (start_was_cut or run.was_cut) and not was_heeded():
         status = "time_limit"
         warnings.insert(
             0, f"bayes was cut short by its limit of {options.time_limit:g} s, at {run.n_iterations:,} sweeps"
+        )
+    if verdict.loose_nodes and not verdict.doubts:
+        names = [problem.network.names[node] for node in verdict.loose_nodes]
+        warnings.append(
+            f"the chains agree on the observed nodes, but explain them by different CPTs of {listed(names, 6)}. The "
+            "data say little of those, so intervals that depend on them are rough"
         )
     blocks = chains.sampler.n_blocks if isinstance(chains.sampler, BlockSampler) else 1
     if blocks > 1:
@@ -68,7 +83,7 @@ def bayes(problem: Problem, candidates: None, em: EMOptions, options: BayesOptio
         status=status,
         converged=status == "ok",
         iterations=run.n_iterations,
-        details={"chains": options.chains, "blocks": blocks, **_extremes(problem, posterior, chains.learned)},
+        details={"chains": options.chains, "blocks": blocks, **run.extremes(verdict), **run.of_prior(posterior)},
         warnings=(*warnings, *notes),
         posterior=replace(posterior, converged=status == "ok"),
         intervals=(posterior.summaries["lower"], posterior.summaries["upper"]),
@@ -85,77 +100,126 @@ class _Run:
         self._budget = budget.share(1.0)
         # A hidden node with no observed descendant has no labels to match.
         hidden = [node for node in interchangeable(problem, options.prior) if _has_seen_descendant(problem, node)]
-        self.trace = Trace(problem, chains, hidden)
+        self._trace = Trace(problem, chains, hidden)
+        self._judge = Judge(problem, chains, self._trace)
+        self._remedies = remedies.Remedies(problem, chains, self._trace, self._judge, self._step)
         self.n_iterations = 0
         self.was_cut = False
 
-        work = chains.work + _WORK_OF_ALIGNING * len(hidden) / ALIGNED_ONE_IN
-        self._stages = stages_up_to(options.sweeps or int(np.clip(_WORK / work, _LEAST_BUDGET, _MOST_BUDGET)))
-        self._stops = [stage for stage in self._stages if stage.end >= (options.sweeps or _FEWEST_ITERATIONS)]
+        work = _WORK * np.clip(problem.network.n_cells / _CELLS_PER_WORK, 1, _MOST_WORKS)
+        self._own_length = int(np.clip(work / chains.work, _LEAST_BUDGET, _MOST_BUDGET))
+        self._may_stop = options.sweeps is None
+        self._length = options.sweeps or self._own_length
+        self._stages = stages_up_to(self._length)
+        self._likely_end = options.sweeps or self._next_end(_FEWEST_ITERATIONS / 0.8)
+        self._earliest_sample = 0  # where the last remedy ended
 
-    def finish(self) -> tuple[Posterior, list[str]]:
-        """Iterate until the run stops. Returns what it shows, and the reasons, if any, not to call it converged."""
-        likely_end = self._stops[0].end
+    def finish(self) -> Verdict:
+        """Iterate until the run stops."""
         for stage in self._stages:
-            self._iterate(stage, likely_end)
+            self._iterate(Stage(max(stage.warm_up, self._earliest_sample), self.n_iterations, stage.end))
             if self.was_cut or stage == self._stages[-1]:
                 break
-            if stage not in self._stops:
-                continue
-            shortfall = self._shortfall()
-            if shortfall <= 1:
-                posterior, doubts = self._judge(stage)
-                if not doubts:
-                    return posterior, doubts
-            needed = max(stage.end * shortfall, stage.end + 1)
-            likely_end = next((stop.end for stop in self._stops if stop.end >= needed), self._stages[-1].end)
-        return self._judge(stage)
+            verdict = None
+            if self._may_stop and stage.end - self._trace.start >= _FEWEST_ITERATIONS:
+                shortfall = self._judge.shortfall()
+                if shortfall <= 1:
+                    verdict = self._judge.verdict(self.n_iterations)
+                    shortfall = verdict.shortfall
+                    is_waiting = verdict.loose_nodes and stage.end < _WAIT_FOR_HIDDEN_CPTS * self._length
+                    if shortfall <= 1 and not verdict.doubts and not is_waiting:
+                        return verdict
+                self._likely_end = self._next_end(stage.end * shortfall)
+            self._remedy(verdict)
+        return self._judge.verdict(self.n_iterations)
 
-    def _shortfall(self) -> float:
-        """How many times as long the run must be, roughly, for a precise mean and a settled prior.
-
-        While the prior drifts, all chains' CPTs drift together, and so agree. Both the variance of the noise and
-        R-hat**2 - 1 fall in proportion to the length.
-        """
-        trace = self.trace
-        noise = noise_share(self._problem, trace.means(), trace.counts(), trace.draws)
-        r_hat = diagnose(trace.shared).r_hat.max()
-        return max((noise / _NOISE_ALLOWED) ** 2, (r_hat**2 - 1) / (_SETTLED_R_HAT**2 - 1))
-
-    def _iterate(self, stage: Stage, likely_end: int) -> None:
-        """Make a stage's iterations. Once the time is up, make only as many as the diagnostics need."""
-        self._chains.tune()
-        self.trace.begin(stage)
-        for iteration in range(stage.start, stage.end):
-            self._chains.iterate()
-            self.n_iterations = iteration + 1
-            is_late = self.n_iterations < self._stages[-1].end and self._budget.is_spent()
-            self.trace.add(iteration, keep=is_late)
-            self._problem.progress("Sampling", self.n_iterations, self._budget.reach(self.n_iterations, likely_end))
-            if is_late and len(self.trace.draws) >= FEWEST_KEPT:
-                self.was_cut = True
-                return
-
-    def _judge(self, stage: Stage) -> tuple[Posterior, list[str]]:
+    def posterior(self, verdict: Verdict) -> Posterior:
+        """What the sample shows. Its draws are final after this."""
         problem = self._problem
-        draws = self.trace.draws
-        found = summaries(problem, draws, self._level)
-        found |= {end: problem.hold_fixed(found[end]) for end in ("lower", "upper")}
-        found |= {"prior": self.trace.alpha() * problem.free, "count": self.trace.counts()}
-        posterior = Posterior(
+        trace = self._trace
+        draws = trace.draws
+        means = problem.hold_fixed(trace.means())
+        mean = problem.hold_fixed(means.mean(axis=0))
+        if self._judge.groups:
+            mean = nearest_network(problem, self._judge.groups, mean, means, draws, self._budget)
+        own_prior = sorted(set(self._chains.learned) - set(self._chains.given))
+        allow_for_unseen_states(problem, own_prior, trace.counts(), mean, draws)
+        lower, upper = map(problem.hold_fixed, intervals(problem, draws, self._level))
+        more = {"lower": lower, "upper": upper, "prior": trace.alpha() * problem.free, "count": trace.counts()}
+        return Posterior(
             Parameters(problem.network, {}, ()),
-            mean=problem.hold_fixed(self.trace.means().mean(axis=0)),
+            mean=mean,
             is_constant=~problem.free,
             steps=draws,
             places=np.arange(problem.network.n_cells),
             converged=False,
             level=self._level,
-            summaries=found,
+            summaries=verdict.diagnostics | more,
         )
-        doubts = _stuck_values(problem, self._chains, stage.warm_up)
-        if reason := disagreement(problem.network, problem.free, found["r_hat"], len(self._chains), len(draws)):
-            doubts.append(f"{reason}; try more sweeps than {self.n_iterations:,}")
-        return posterior, doubts
+
+    def extremes(self, verdict: Verdict) -> dict[str, float]:
+        """The diagnostics in brief. The R-hat is the largest of those that the verdict rests on."""
+        free = self._problem.free if self._problem.free.any() else slice(None)
+        found = verdict.diagnostics
+        r_hats = np.concatenate([found["r_hat"][self._judge.judged], *verdict.r_hats_of_groups])
+        return {
+            "max_r_hat": float(r_hats.max()) if len(r_hats) else 1.0,
+            "min_ess": float(found["ess"][free].min()),
+            "median_ess": float(np.median(found["ess"][free])),
+            "min_tail_ess": float(found["ess_tail"][free].min()),
+        }
+
+    def of_prior(self, posterior: Posterior) -> dict[str, Any]:
+        """The details of the prior that was learned, if any."""
+        chains = self._chains
+        network = self._problem.network
+        details: dict[str, Any] = {}
+        if chains.learned:
+            cells = np.concatenate([posterior.summaries["prior"][network.cells(node)] for node in chains.learned])
+            details["median_pseudo_count"] = float(np.median(cells[cells > 0]))  # A kept zero has none.
+        if chains.given:
+            details["worth"] = _by_users_node(self._problem, chains.worths(self._trace.median_logs()))
+        if self._remedies.holds_parameters:
+            details["replaced_priors"] = int(self._remedies.replaced.sum())
+        return details
+
+    def _next_end(self, needed: float) -> int:
+        """The end of the first stage to come that makes so many iterations, or else of the last."""
+        least = max(needed, self.n_iterations + 1)
+        return next((stage.end for stage in self._stages if stage.end >= least), self._length)
+
+    def _remedy(self, verdict: Verdict | None) -> None:
+        """Take any that are due. They go by the own budget, so a longer run takes them when a default one does."""
+        done = self.n_iterations
+        length = min(self._own_length, self._length)
+        next_end = self._next_end(0)
+        has_time = (
+            self._budget.reach(done, next_end) == next_end and next_end - done > remedies.ITERATIONS + FEWEST_KEPT
+        )
+        may_restart = bool(self._judge.groups) and done >= _FIRST_RESTART * self._own_length
+        may_change_prior = bool(self._chains.learned) and done >= _FIRST_CHANGE_OF_PRIOR * self._own_length
+        if has_time and _FEWEST_BEFORE_REMEDY <= done <= _LAST_REMEDY * length and (may_restart or may_change_prior):
+            verdict = verdict or self._judge.verdict(done)
+            if self._remedies.apply(verdict, done, length - done, may_change_prior=may_change_prior):
+                self._earliest_sample = self.n_iterations
+
+    def _step(self) -> None:
+        self._chains.iterate()
+        self.n_iterations += 1
+        self._problem.progress("Sampling", self.n_iterations, self._budget.reach(self.n_iterations, self._likely_end))
+
+    def _iterate(self, stage: Stage) -> None:
+        """Make a stage's iterations. Once the time is up, make only as many as the diagnostics need."""
+        self._chains.tune()
+        self._trace.begin(stage)
+        self._likely_end = max(self._likely_end, stage.end)
+        for iteration in range(stage.start, stage.end):
+            self._step()
+            is_late = self.n_iterations < self._length and self._budget.is_spent()
+            self._trace.add(iteration, keep=is_late)
+            if is_late and len(self._trace.draws) >= FEWEST_KEPT:
+                self.was_cut = True
+                return
 
 
 def _has_seen_descendant(problem: Problem, node: int) -> bool:
@@ -167,31 +231,12 @@ def _has_seen_descendant(problem: Problem, node: int) -> bool:
     return bool((problem.data.values[:, list(below)] != MISSING).any())
 
 
-def _stuck_values(problem: Problem, chains: Chains, warm_up: int) -> list[str]:
-    """A warning, if missing values that are drawn in blocks cannot move."""
-    if not isinstance(chains.sampler, BlockSampler):
-        return []
-    rows, nodes = chains.sampler.stuck_values(warm_up)
-    if not len(rows):
-        return []
-    return [
-        f"the chains are stuck in {len(np.unique(rows)):,} of {len(problem.data):,} rows: at "
-        f"{problem.data.describe_row(rows[0])} they fill {problem.network.names[nodes[0]]!r} differently, and "
-        "none ever changed it. CPTs that are deterministic, or nearly so, tie missing values in different blocks "
-        "together, so the result depends on where the chains started"
-    ]
-
-
-def _extremes(problem: Problem, posterior: Posterior, learned: Sequence[int]) -> dict[str, Any]:
-    """The diagnostics in brief, and the typical pseudo-count of the nodes whose prior was `learned`."""
-    free = problem.free if problem.free.any() else slice(None)
-    details = {
-        "max_r_hat": float(posterior.summaries["r_hat"][free].max()),
-        "min_ess": float(posterior.summaries["ess"][free].min()),
-        "median_ess": float(np.median(posterior.summaries["ess"][free])),
-        "min_tail_ess": float(posterior.summaries["ess_tail"][free].min()),
-    }
-    if learned:
-        cells = np.concatenate([posterior.summaries["prior"][problem.network.cells(node)] for node in learned])
-        details["median_pseudo_count"] = float(np.median(cells[cells > 0]))  # A kept zero has none.
-    return details
+def _by_users_node(problem: Problem, values: dict[int, float]) -> dict[str, float]:
+    """A tied node has the value of its tie, and a noisy-MAX node the median of those of its leak and its causes."""
+    parameterisation = problem.parameterisation
+    leaders = parameterisation.leaders.tolist()
+    found = {}
+    for node, name in enumerate(parameterisation.given.names):
+        if own := [values[leaders[part]] for part in parameterisation.parts_of(node) if leaders[part] in values]:
+            found[name] = float(np.median(own))
+    return found

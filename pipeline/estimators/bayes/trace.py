@@ -6,12 +6,13 @@ draws. Iterations at nearly even intervals keep those draws too, for the interva
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.estimators.bayes.chains import Chains
+from pipeline.estimators.bayes.hidden.labels import Labels
 from pipeline.estimators.bayes.stages import Stage
-from pipeline.estimators.hidden_states import relabelling
 from pipeline.estimators.problem import Problem
 from pipeline.model.arrays import Floats
 
@@ -22,8 +23,8 @@ _USUAL_FEWEST_KEPT = 100
 FEWEST_KEPT = 10  # The formula for the effective sample size needs 5 draws in each half of a chain.
 _KEPT_CELLS = 2**25
 _MOST_ROWS_IN_SINGLE_PRECISION = 1e7  # More rows narrow an interval to near the rounding of a float32.
-# Aligning hidden states takes longer than an iteration, so a long run adds only one iteration in so many.
-ALIGNED_ONE_IN = 16
+# Aligning hidden states takes about as long as an iteration, so a long run adds only one iteration in so many.
+_ALIGNED_ONE_IN = 8
 
 
 @dataclass
@@ -37,36 +38,53 @@ class _Sums:
     n_kept: int = 0
 
 
+class _Draw(NamedTuple):
+    """The chains' arrays of these names, at one iteration."""
+
+    theta: np.ndarray
+    shared: Floats
+    logs: np.ndarray
+
+
 class Trace:
     """Call `begin` for each stage, and `add` after each iteration. The states of the `hidden` nodes are aligned."""
 
     def __init__(self, problem: Problem, chains: Chains, hidden: Sequence[int]) -> None:
-        self._problem = problem
         self._network = problem.network
         self._chains = chains
-        self._hidden = hidden
-        self._target = chains.theta[:, 0].copy()  # whose hidden states the others take
+        self._labels = Labels(problem, hidden) if hidden else None
         self._precision = np.float32 if problem.data.weights.sum() <= _MOST_ROWS_IN_SINGLE_PRECISION else np.float64
         wanted = np.clip(_KEPT_IN_ALL // len(chains), _USUAL_FEWEST_KEPT, _MOST_KEPT)
         self._capacity = int(np.clip(_KEPT_CELLS // chains.theta.size, FEWEST_KEPT, wanted))
         self._stages: list[_Sums] = []
-        self._kept: dict[int, tuple[np.ndarray, Floats]] = {}  # by iteration: the chains' `theta` and `shared`
+        self._kept: dict[int, _Draw] = {}  # by iteration
         self._to_keep: set[int] = set()
 
     @property
     def draws(self) -> list[np.ndarray]:
         """The CPTs that were kept, in order: each is [cell, chain]."""
-        return [theta for theta, _ in self._kept.values()]
+        return [draw.theta for draw in self._kept.values()]
 
     @property
     def shared(self) -> Floats:
         """What all nodes' priors shared at those iterations: [draw, chain, quantity]."""
-        return np.array([shared.T for _, shared in self._kept.values()])
+        return np.array([draw.shared.T for draw in self._kept.values()])
+
+    @property
+    def start(self) -> int:
+        """The first iteration of the sample."""
+        return self._stages[0].start
+
+    def median_logs(self) -> Floats:
+        """The posterior medians of the logarithms of the nodes' own parameters: [parameter]."""
+        return np.median([draw.logs for draw in self._kept.values()], axis=(0, 2)).astype(np.float64)
 
     def begin(self, stage: Stage) -> None:
         """Drop what is now warm-up, and thin the draws that remain to make room for this stage's."""
-        if self._hidden and self._stages:
-            self._target = self._network.normalise(self._stages[-1].mean.sum(axis=1))
+        if self._labels and self._stages:
+            self._labels.aim(self._network.normalise(self._stages[-1].mean.sum(axis=1)), self._chains.mean)
+        elif self._labels:
+            self._labels.aim(self._chains.theta[:, 0].copy(), self._chains.theta)
         self._stages = [sums for sums in self._stages if sums.start >= stage.warm_up]
         n_cells = self._network.n_cells
         self._stages.append(_Sums(stage.start, np.zeros((n_cells, len(self._chains))), *np.zeros((2, n_cells))))
@@ -80,14 +98,16 @@ class Trace:
     def add(self, iteration: int, *, keep: bool = False) -> None:
         """Take in the chains after this iteration. With `keep`, their draw is kept even if it is not due."""
         keep = keep or iteration in self._to_keep
-        if self._hidden and not keep and iteration % ALIGNED_ONE_IN:
+        if self._labels and not keep and iteration % _ALIGNED_ONE_IN:
             return
         chains = self._chains
-        order = self._relabelling()
+        order = self._labels.follow(chains.mean) if self._labels else slice(None)
         sums = self._stages[-1]
         sums.mean += chains.mean[order]
         if keep:
-            self._kept[iteration] = (chains.theta[order].astype(self._precision), chains.shared)
+            self._kept[iteration] = _Draw(
+                chains.theta[order].astype(self._precision), chains.shared, chains.logs.astype(np.float32)
+            )
             sums.n_kept += 1
             sums.counts += chains.counts[order].mean(axis=1)
             with np.errstate(divide="ignore"):  # A kept zero has no pseudo-count.
@@ -115,13 +135,6 @@ class Trace:
                 means.append(total / sums.n_kept)
                 lengths.append(end - sums.start)
         return np.average(means, axis=0, weights=lengths)
-
-    def _relabelling(self) -> tuple:
-        """An index into [cell, chain] that gives every chain's hidden states the same meaning."""
-        if not self._hidden:
-            return (slice(None),)
-        orders = [relabelling(self._problem, mean, self._target, self._hidden) for mean in self._chains.mean.T]
-        return np.transpose(orders), np.arange(len(orders))
 
 
 def _evenly(iterations: Sequence[int], most: int) -> list[int]:

@@ -3,12 +3,11 @@
 import numpy as np
 
 from pipeline.estimators.constraints.rewriting import Rewriting
-from pipeline.estimators.priors import DEFAULT_PRIOR, Prior, parse_prior, prior_by_node, pseudo_counts
+from pipeline.estimators.priors import SIMPLE_PRIOR, Prior, fixed_form, learns_worth, prior_by_node, pseudo_counts
 from pipeline.model import InputError, Network
 from pipeline.model.arrays import Floats
 from pipeline.model.knowledge import Knowledge
 
-SIMPLE_PRIOR = "count:1"  # that of `bayes`, where it learns none
 _OF_EXPERIENCE = "given:1"  # what stands for the prior of a node whose every row has experience
 
 
@@ -21,17 +20,17 @@ def refuse_two_priors(network: Network, knowledge: Knowledge, prior: Prior | Non
 
 
 def rewritten_priors(rewriting: Rewriting, prior: Prior | None) -> list[str | None]:
-    """Each node's prior. Only that of a whole CPT with no experience, which leads any tie, may be left to learn."""
+    """Each node's prior. Only that of a whole CPT with no experience, which leads any tie, may be left as None."""
     texts: list[str | None] = [SIMPLE_PRIOR] * len(rewriting.network.names)
     stated = prior_by_node(rewriting.given, prior)
     for node, text in enumerate(stated):
         experience = rewriting.knowledge.of(node).experience
         if experience is not None:
-            text = _OF_EXPERIENCE if experience.all() else text or SIMPLE_PRIOR
+            text = _OF_EXPERIENCE if experience.all() else _fixed(text)
         for part in rewriting.parts_of(node):
             texts[part] = (text or SIMPLE_PRIOR) if node in rewriting.chains else text
     for node, indicator in rewriting.indicators.items():
-        texts[indicator] = stated[node] or SIMPLE_PRIOR
+        texts[indicator] = _fixed(stated[node])
     for leader, *followers in rewriting.ties:
         for node in followers:
             if texts[leader] is None or texts[node] == _OF_EXPERIENCE:
@@ -47,7 +46,7 @@ def rewritten_pseudo_counts(rewriting: Rewriting, prior: Prior | None) -> Floats
     by_prior = pseudo_counts(given, prior)
     alpha = np.zeros(network.n_cells)
     for node, text in enumerate(prior_by_node(given, prior)):
-        kind, weight = parse_prior(text or DEFAULT_PRIOR)
+        kind, weight = fixed_form(text)
         table = by_prior[given.cells(node)].reshape(given.shape(node))
         if node in rewriting.chains:
             for axis, parameters in enumerate(rewriting.chains[node].parameters):
@@ -60,6 +59,10 @@ def rewritten_pseudo_counts(rewriting: Rewriting, prior: Prior | None) -> Floats
     for group in rewriting.knowledge.ties:
         _share(rewriting, group, prior, alpha)
     return alpha
+
+
+def _fixed(text: str | None) -> str:
+    return SIMPLE_PRIOR if text is None or learns_worth(text) else text
 
 
 def _names(prior: Prior | None, node: str) -> bool:

@@ -56,15 +56,17 @@ def test_with_a_fixed_prior_the_mean_is_the_exact_posterior_mean(in_blocks, monk
     assert any("blocks" in warning for warning in result.warnings) == in_blocks
 
 
-def test_with_a_learned_prior_the_mean_is_that_of_importance_sampling():
-    network = Network({"A": BINARY, "B": ["0", "1", "2"]}, {"B": ["A"]})
+@pytest.mark.parametrize("prior", [None, "given"])
+def test_with_a_learned_prior_the_mean_is_that_of_importance_sampling(prior):
+    tables = {"A": [0.6, 0.4], "B": [[0.5, 0.2, 0.3], [0.3, 0.6, 0.1]]}
+    network = Network({"A": BINARY, "B": ["0", "1", "2"]}, {"B": ["A"]}, tables)
     data = Dataset(network, [[0, 0], [0, 1], [1, 0], [MISSING, 2]], [5, 1, 1, 1])
     rng = np.random.default_rng(0)
-    theta = np.array([draw_from_hierarchy(network, rng) for _ in range(25_000)])
+    theta = np.array([draw_from_hierarchy(network, rng, given=bool(prior)) for _ in range(25_000)])
     likelihood = np.exp(xlogy([6, 1, 5, 1, 0, 1, 0, 0], theta).sum(axis=1))
     likelihood *= theta[:, 0] * theta[:, 4] + theta[:, 1] * theta[:, 7]
     np.testing.assert_allclose(
-        bayes(network, data, sweeps=8000).theta, likelihood @ theta / likelihood.sum(), atol=0.012
+        bayes(network, data, prior=prior, sweeps=8000).theta, likelihood @ theta / likelihood.sum(), atol=0.012
     )
 
 
@@ -110,6 +112,19 @@ def test_a_hidden_class_is_found_and_not_blurred():
     assert sorted(result.theta[:2]) == pytest.approx([0.3, 0.7], abs=0.04)
     assert sorted(network.with_theta(result.theta).table("W")[:, 0]) == pytest.approx([0.2, 0.9], abs=0.04)
     assert result.converged
+
+
+def test_the_namings_of_a_hidden_class_are_weighed_by_the_prior():
+    """The items split the rows so cleanly that no chain would cross from one naming of the classes to the other."""
+    items = [f"x{item}" for item in range(8)]
+    tables = {"H": [0.5, 0.5], "x0": [[0.6, 0.4], [0.4, 0.6]]} | dict.fromkeys(items[1:], ((0.5, 0.5), (0.5, 0.5)))
+    network = Network(dict.fromkeys(tables, BINARY), {item: ["H"] for item in items}, tables)
+    data = Dataset(network, [[MISSING, *[0] * 8], [MISSING, *[1] * 8]], [20, 20])
+    result = bayes(network, data, prior={"x0": "given:2", "*": "count:1"}, sweeps=2000)
+    odds = np.exp(2 * (gammaln(20.6) - gammaln(0.6) - gammaln(20.4) + gammaln(0.4)))
+    share = odds / (1 + odds)
+    drawn = np.array(result.posterior.steps)[:, network.cells("x0").start]
+    assert (drawn > 0.5).mean() == pytest.approx(share, abs=0.035)
 
 
 def test_the_result_depends_on_the_seed_and_not_on_threads():

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.estimators.bayes.convergence import disagreement
-from pipeline.estimators.bayes.diagnostics import diagnose
+from pipeline.estimators.bayes.judging.convergence import disagreement
+from pipeline.estimators.bayes.judging.diagnostics import diagnose
 from pipeline.model import Network
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.estimators.bayes.noise import noise_share
+from pipeline.estimators.bayes.judging.noise import noise_share
 from pipeline.estimators.bayes.stages import stages_up_to
 from pipeline.estimators.problem import Problem
 from pipeline.model import Dataset, Network
@@ -33,6 +33,8 @@ def test_the_noise_of_independent_draws(draws_in_a_mean):
     def tables(*shape):
         return rng.dirichlet([200, 100], (*shape, n_nodes)).reshape(*shape, -1)
 
-    share = noise_share(problem, tables(8, draws_in_a_mean).mean(axis=1), np.ones(600), [tables(8).T for _ in range(8)])
+    share = noise_share(
+        problem, problem.free, tables(8, draws_in_a_mean).mean(axis=1), np.ones(600), [tables(8).T for _ in range(8)]
+    )
     n_draws = 8 * draws_in_a_mean
     assert share == pytest.approx(1 / n_draws + 4 / np.sqrt(n_draws * n_nodes), rel=0.08)

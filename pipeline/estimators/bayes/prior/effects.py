@@ -28,7 +28,7 @@ from pipeline.engine.jit.chain_variates import exponential, log1p
 from pipeline.engine.jit.lanes import Vec, any_less, exp, floor, if_less, larger, log, single
 from pipeline.estimators.bayes.prior.hierarchy import LEAST_EFFECT, STRENGTH, Group, Hierarchy, Node
 from pipeline.estimators.bayes.prior.metropolis import Steps, decide, draw_step, normal_gain, take
-from pipeline.estimators.bayes.prior.moves import MOVES, decide_for_all, moved
+from pipeline.estimators.bayes.prior.moves import MOVES, NO_MOVE, decide_for_all, moved
 from pipeline.estimators.bayes.variates import (
     MOST_SINGLE_COUNT,
     draw_seatings,
@@ -73,6 +73,7 @@ def update_effects(
     """Update the shape and the effects of each group of these nodes. Then try `move` on them, for `settle_trial`.
 
     `steps` is [group]. The peaks of rows with no data are summed out, so all peaks must be placed afresh after this.
+    Under `NO_MOVE` only the effects change.
     """
     for place in range(len(nodes)):
         node = nodes[place]
@@ -80,6 +81,10 @@ def update_effects(
             _draw_auxiliaries(prior, node, row, counts, random, scratch)
         for number in range(node.first_group, node.end_group):
             group = prior.groups[number]
+            if move == NO_MOVE:
+                _tally(prior.alpha, prior.effects, node, group, scratch)
+                _draw_effects(prior.alpha, prior.effects, node, group, prior.logs[group.shape], random, scratch)
+                continue
             kind = prior.kinds[group.shape]
             old = prior.logs[group.shape]
             new = old + draw_step(steps, number, random)
@@ -88,7 +93,8 @@ def update_effects(
             prior.logs[group.shape] = if_less(0.0, decide(steps, number, gain, random), new, old)
             _draw_effects(prior.alpha, prior.effects, node, group, prior.logs[group.shape], random, scratch)
             _trade_with_strength(prior, node, group, random)
-        _try_move(prior, node, move, backwards, trial, random, scratch)
+        if move != NO_MOVE:
+            _try_move(prior, node, move, backwards, trial, random, scratch)
 
 
 @inner
@@ -132,18 +138,21 @@ def _draw_auxiliaries(
 ) -> None:
     """Draw a row's seatings and its rate.
 
-    A peak's place had the chance alpha[k] / A. That is one more seating, and one more customer, whose rate is
-    Exponential(A).
+    A peak's place had the chance alpha[k] / sum(alpha). That is one more seating, and one more customer, whose rate
+    is Exponential(sum(alpha)).
     """
     zero = zero_vector()
     first = row * node.n_states
     row_count = zero
     row_alpha = zero
+    row_base = zero
     peak = zero
     for cell in range(first, first + node.n_states):
         count = counts[node.first_cell + cell]
         alpha = prior.alpha[node.first_cell + cell]
+        base = prior.base[node.first_cell + cell]
         row_alpha += alpha
+        row_base += base
         peak += prior.peaks[node.first_cell + cell]
         scratch.seatings[cell] = zero
         if any_less(0.0, count):
@@ -151,17 +160,18 @@ def _draw_auxiliaries(
             if any_less(whole, count):  # Fractional weights are rounded at random.
                 whole += if_less(uniform(random), count - whole, 1.0, 0.0)
             row_count += whole
-            scratch.seatings[cell] = draw_seatings(whole, alpha, alpha + prior.peaks[node.first_cell + cell], random)
+            concentration = alpha + base + prior.peaks[node.first_cell + cell]
+            scratch.seatings[cell] = draw_seatings(whole, alpha, concentration, random)
     scratch.rates[row] = zero
-    if any_less(0.0, row_count):
-        rate = minus_log_beta(row_alpha + peak, row_count, random)
+    if any_less(0.0, row_count) and any_less(0.0, row_alpha):
+        rate = minus_log_beta(row_alpha + row_base + peak, row_count, random)
         rate += if_less(0.0, peak, exponential(random) / row_alpha, 0.0)
         scratch.rates[row] = if_less(0.0, row_count, rate, 0.0)
         for cell in range(first, first + node.n_states):
             scratch.seatings[cell] += if_less(0.0, row_count * prior.peaks[node.first_cell + cell], 1.0, 0.0)
 
 
-@inner
+@outlined
 def _tally(alpha: Vectors, effects: Vectors, node: Node, group: Group, scratch: EffectScratch) -> None:
     """For each effect of a group, over its cells: hits = sum of seatings, exposure = sum of rate * alpha / effect."""
     n_states = node.n_states

@@ -18,7 +18,6 @@ from pipeline.engine.jit import outlined
 from pipeline.engine.jit.chain_lanes import Vectors, zero_vector
 from pipeline.engine.jit.lanes import Vec, exp, if_less
 from pipeline.estimators.bayes.prior.hierarchy import (
-    CENTRE_MEAN,
     CENTRE_SD,
     LEAST_SPREAD,
     N_KINDS,
@@ -28,6 +27,7 @@ from pipeline.estimators.bayes.prior.hierarchy import (
     SPREAD_SD,
     STATE,
     STRENGTH,
+    WORTH,
     Hierarchy,
 )
 from pipeline.estimators.bayes.prior.metropolis import Steps, decide, new_steps, normal_gain
@@ -42,10 +42,10 @@ class Turn(NamedTuple):
     """The moves of one iteration, as rows of `MOVES`."""
 
     of_shapes: int
-    of_nodes: Ints  # of their peaks, shares and strengths
+    of_nodes: Ints  # of their peaks, shares, strengths and worths
 
 
-def _turns() -> tuple[Ints, list[Turn]]:
+def _turns() -> tuple[Ints, list[Turn], list[Turn]]:
     rows: dict[tuple[int, ...], int] = {}
 
     def move(way: int, *kinds: int) -> int:
@@ -62,10 +62,18 @@ def _turns() -> tuple[Ints, list[Turn]]:
     ]
     for number, turn in enumerate(turns):  # A move of the shares is cheap.
         turn += [move(EACH, SHARE), move(STRETCH if number % 2 else SHIFT, SHARE)]
-    return np.array(list(rows)), [Turn(first, np.array(rest)) for first, *rest in turns]
+    with_worths = [
+        [*turn, move(EACH, WORTH), move(SHIFT if number % 3 else STRETCH, WORTH)] for number, turn in enumerate(turns)
+    ]
+
+    def as_turns(lists: list[list[int]]) -> list[Turn]:
+        return [Turn(first, np.array(rest)) for first, *rest in lists]
+
+    return np.array(list(rows)), as_turns(turns), as_turns(with_worths)
 
 
-MOVES, TURNS = _turns()
+MOVES, TURNS, TURNS_IF_GIVEN = _turns()
+NO_MOVE = -1  # in place of a move of the shapes, once all the parameters are held
 
 
 def new_move_steps(n_nodes: int) -> Steps:
@@ -91,7 +99,7 @@ def decide_for_all(prior: Hierarchy, move: int, step: Vec, gain: Vec, random: Ve
         change = MOVES[move, kind] * step
         if is_shift:
             old = prior.centres[kind]
-            gain += normal_gain(old, old + change, zero + CENTRE_MEAN[kind], zero + CENTRE_SD[kind])
+            gain += normal_gain(old, old + change, zero + prior.centre_means[kind], zero + CENTRE_SD[kind])
         else:  # The step is in the spread's logarithm, whose Jacobian is the spread.
             new = prior.spreads[kind] * exp(change)
             gain += change + normal_gain(prior.spreads[kind], new, zero + LEAST_SPREAD, zero + SPREAD_SD)

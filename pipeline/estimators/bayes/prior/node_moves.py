@@ -1,4 +1,4 @@
-"""Moves of the nodes' peaks, shares and strengths, with the peaks' places summed out.
+"""Moves of the nodes' peaks, shares, strengths and worths, with the peaks' places summed out.
 
 Given the auxiliary variables of `effects`, these parameters could go only a small part of the way that the data allow.
 """
@@ -8,14 +8,14 @@ from typing import NamedTuple
 from pipeline.engine.jit import inner, int64, kernel
 from pipeline.engine.jit.chain_lanes import Vectors, zero_vector
 from pipeline.engine.jit.lanes import Vec, any_less, exp, if_less
-from pipeline.estimators.bayes.prior.hierarchy import PEAK, SHARE, STRENGTH, Hierarchy, Node
+from pipeline.estimators.bayes.prior.hierarchy import PEAK, SHARE, STRENGTH, WORTH, Hierarchy, Node
 from pipeline.estimators.bayes.prior.metropolis import Steps, decide, draw_step, normal_gain, take
 from pipeline.estimators.bayes.prior.moves import EACH, MOVES, WAY, decide_for_all, moved
-from pipeline.estimators.bayes.prior.peaks import Weighed, gain_from_peaks, weigh
+from pipeline.estimators.bayes.prior.peaks import Multiples, Weighed, gain_from_peaks, weigh
 from pipeline.model import Network
 from pipeline.model.arrays import Ints
 
-_N_KINDS = 3  # PEAK, SHARE and STRENGTH
+_N_KINDS = 4  # PEAK, SHARE, STRENGTH and WORTH
 
 
 class State(NamedTuple):
@@ -55,7 +55,7 @@ def move_parameters(prior: Hierarchy, counts: Vectors, turn: Ints, random: Vecto
     for place in range(len(prior.nodes)):
         node = prior.nodes[place]
         peak = exp(prior.logs[node.parameters + PEAK])
-        current.without_peaks[place] = weigh(prior.alpha, node, counts, one, peak, current.weighed)
+        current.without_peaks[place] = weigh(prior, node, counts, Multiples(one, one), peak, current.weighed)
         from_peaks = gain_from_peaks(current.weighed.evidence, node, prior.logs[node.parameters + SHARE])
         current.log_likelihood[place] = current.without_peaks[place] + from_peaks
     for place in range(len(turn)):
@@ -66,7 +66,7 @@ def move_parameters(prior: Hierarchy, counts: Vectors, turn: Ints, random: Vecto
 def _move(prior: Hierarchy, counts: Vectors, move: int, random: Vectors, moves: NodeMoves) -> None:
     way = MOVES[move, WAY]
     n_nodes = len(prior.nodes)
-    reweighs = MOVES[move, PEAK] != 0 or MOVES[move, STRENGTH] != 0
+    reweighs = MOVES[move, PEAK] != 0 or MOVES[move, STRENGTH] != 0 or MOVES[move, WORTH] != 0
     step = draw_step(moves.steps, move * n_nodes, random)
     total_gain = zero_vector()
     for place in range(n_nodes):
@@ -99,9 +99,12 @@ def _propose(prior: Hierarchy, node: Node, move: int, step: Vec, logs: Vectors) 
 
 
 @inner
-def _scale(prior: Hierarchy, node: Node, logs: Vectors) -> Vec:
-    """The proposed strength over the current one."""
-    return exp(logs[node.parameters + STRENGTH] - prior.logs[node.parameters + STRENGTH])
+def _multiples(prior: Hierarchy, node: Node, logs: Vectors) -> Multiples:
+    """The proposed strength and worth, over the current ones."""
+    strength = node.parameters + STRENGTH
+    worth = node.parameters + WORTH
+    of_base = exp(logs[worth] - prior.logs[worth]) if prior.kinds[worth] == WORTH else zero_vector() + 1.0
+    return Multiples(exp(logs[strength] - prior.logs[strength]), of_base)
 
 
 @inner
@@ -110,12 +113,19 @@ def _try(prior: Hierarchy, place: int, counts: Vectors, reweighs: bool, moves: N
     node = prior.nodes[place]
     state = moves.proposed if reweighs else moves.current
     if reweighs:
-        scale = _scale(prior, node, moves.logs)
+        multiples = _multiples(prior, node, moves.logs)
         peak = exp(moves.logs[node.parameters + PEAK])
-        state.without_peaks[place] = weigh(prior.alpha, node, counts, scale, peak, state.weighed)
+        state.without_peaks[place] = weigh(prior, node, counts, multiples, peak, state.weighed)
     from_peaks = gain_from_peaks(state.weighed.evidence, node, moves.logs[node.parameters + SHARE])
     moves.proposed.log_likelihood[place] = state.without_peaks[place] + from_peaks
     return moves.proposed.log_likelihood[place]
+
+
+@inner
+def _multiply(cells: Vectors, node: Node, multiple: Vec) -> None:
+    if any_less(multiple, 1.0) or any_less(1.0, multiple):
+        for cell in range(node.first_cell, node.first_cell + node.n_rows * node.n_states):
+            cells[cell] *= multiple
 
 
 @inner
@@ -127,9 +137,9 @@ def _adopt(prior: Hierarchy, place: int, reweighs: bool, moves: NodeMoves) -> No
     proposed = moves.proposed
     if reweighs:
         n_cells = node.n_rows * node.n_states
-        scale = if_less(0.0, accepted, _scale(prior, node, moves.logs), 1.0)
-        for cell in range(node.first_cell, node.first_cell + n_cells):
-            prior.alpha[cell] *= scale
+        multiples = _multiples(prior, node, moves.logs)
+        _multiply(prior.alpha, node, if_less(0.0, accepted, multiples.of_alpha, 1.0))
+        _multiply(prior.base, node, if_less(0.0, accepted, multiples.of_base, 1.0))
         take(accepted, proposed.weighed.places, current.weighed.places, node.first_cell, n_cells)
         take(accepted, proposed.weighed.evidence, current.weighed.evidence, node.first_row, node.n_rows)
         current.without_peaks[place] = if_less(

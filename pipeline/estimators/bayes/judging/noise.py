@@ -16,23 +16,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.estimators.problem import Problem
-from pipeline.model.arrays import Floats
+from pipeline.model.arrays import Bools, Floats
 
 _DRAWS_USED = 8
 _STANDARD_DEVIATIONS = 2
 _TINY = 1e-300
 
 
-def noise_share(problem: Problem, means: Floats, counts: Floats, draws: Sequence[np.ndarray]) -> float:
+def noise_share(problem: Problem, judged: Bools, means: Floats, counts: Floats, draws: Sequence[np.ndarray]) -> float:
     """The most that the noise is likely to add, as a share of the expected error.
 
-    `means` is [chain, cell], `counts` is [cell], and each draw is [cell, chain].
+    `means` is [chain, cell], `judged` and `counts` are [cell], and each draw is [cell, chain].
     """
     network = problem.network
     starts = network.row_starts[:-1]
     mean = np.maximum(means.mean(axis=0), _TINY)
     node_counts = np.repeat(np.add.reduceat(counts, network.offsets[:-1]), np.diff(network.offsets))  # [cell]
-    weights = np.add.reduceat(counts * problem.free / np.maximum(node_counts, _TINY), starts)  # [row]
+    weights = np.add.reduceat(counts * judged / np.maximum(node_counts, _TINY), starts)  # [row]
 
     noise = weights * np.add.reduceat(means.var(axis=0, ddof=1) / len(means) / (2 * mean), starts)
     used = draws[:: max(len(draws) // _DRAWS_USED, 1)]

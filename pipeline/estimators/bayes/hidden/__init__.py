@@ -1,0 +1,1 @@
+"""Moves between the namings of hidden states, and one naming for all the draws."""

@@ -1,0 +1,1 @@
+"""Whether a sample will do, and what it says of each entry."""
