@@ -8,6 +8,7 @@ import numpy as np
 from pipeline.estimators.constraints.parameterisation import Constrained
 from pipeline.estimators.em import marked_if_cut_short, prior_term, run_em
 from pipeline.estimators.hidden_states import with_named_states
+from pipeline.estimators.latent.identification import undetermined
 from pipeline.estimators.learner import Learner
 from pipeline.estimators.mapping_back import mapped_back
 from pipeline.estimators.problem import Candidates, Estimate, Problem
@@ -38,6 +39,10 @@ def learn(problem: Problem, learner: Learner, candidates: Candidates | None = No
     take_no_requests()
     if posed.names_hidden_states:
         estimate = with_named_states(posed, estimate, learner.prior)
+    if scored and posed.hidden and estimate.status != INTERRUPTED:
+        nodes, warnings = undetermined(posed)
+        details = estimate.details | ({"unidentified": nodes} if nodes else {})
+        estimate = replace(estimate, details=details, warnings=(*estimate.warnings, *warnings))
     if scored or constrained:
         estimate = _scored(posed, learner, replace(estimate, candidates=candidates))
     return mapped_back(posed, constrained, estimate) if constrained else estimate
