@@ -14,7 +14,7 @@ from pipeline.model import Dataset, InputError, Network
 from pipeline.model.network import Structure
 from pipeline.model.placeholders import with_stand_ins
 
-HiddenNodes = str | Sequence[str] | Mapping[str, int | None]
+HiddenNodes = str | Sequence[str] | Mapping[str, int | str | None]
 
 
 def read_network(source: Any, data: Any = None, *, hidden: HiddenNodes = (), **reading: Any) -> Network:

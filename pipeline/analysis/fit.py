@@ -59,7 +59,8 @@ def fit(
     method : str or callable, default "bayes"
         What the learned CPTs are. Those from "map" to "global_map" first run EM from several starts.
 
-        - "bayes": the posterior mean, by Gibbs sampling, with credible intervals.
+        - "bayes": the posterior mean, by Gibbs sampling, with credible intervals. With hidden nodes, the network that
+          is nearest to the posterior predictive.
         - "map": the restart of EM that has the best score.
         - "entropy": the most entropic of the restarts near the best score.
         - "bma", "mean": the restarts averaged, by their scores or equally.
@@ -72,7 +73,8 @@ def fit(
         - "module:function", or a function: what your own function returns.
     prior : str or dict, optional
         "bdeu:ESS" spreads ESS rows evenly over each CPT; "count:A" puts A in every entry; "given:N" makes the
-        network's own CPTs worth N rows; "none" adds nothing. A dict is {node: prior}, with "*" for the rest.
+        network's own CPTs worth N rows; "given" has "bayes" learn what they are worth, which suits an expert's numbers;
+        "none" adds nothing. A dict is {node: prior}, with "*" for the rest.
         By default "bayes" learns its prior from the data, and the others take "bdeu:1". A prior that is given takes
         the place of the file's experience.
     start : str, optional
@@ -82,7 +84,7 @@ def fit(
         Nodes whose CPTs stay as the network gives them.
     hidden : str, sequence of str, or dict, default ()
         Nodes that no column holds. In a bare structure each has two states, unless a dict gives
-        {node: its number of states}.
+        {node: its number of states}, or {node: "auto"} to have the number chosen by the BIC.
     knowledge : path or dict, optional
         What is known of the CPTs, as a TOML file or a dict of the same keys. A method that cannot honour some of it
         refuses.

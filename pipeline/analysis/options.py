@@ -8,6 +8,7 @@ import numpy as np
 
 from pipeline._cores import available_cores
 from pipeline.analysis.files import HiddenNodes, hidden_nodes
+from pipeline.analysis.number_of_states import AUTO
 from pipeline.estimators.learner import Learner
 from pipeline.estimators.methods import METHODS, get_method
 from pipeline.estimators.options import TO_CONVERGENCE, EMOptions, checked
@@ -38,6 +39,7 @@ class FitOptions:
     limits: set[str]  # those that the user set on its work
     fix: tuple[str, ...]
     hidden: Mapping[str, int | None]
+    auto: tuple[str, ...]  # the hidden nodes whose number of states is to be chosen
     seed: int
     threads: int
 
@@ -59,6 +61,8 @@ class FitOptions:
         problem_keywords = {"fix": fix, "hidden": hidden, "seed": seed, "threads": threads}
         method_keywords = _given(options) | _also_named(learner, reading | knowledge | problem_keywords)
         threads = available_cores() if threads is None else whole_number("threads", threads, 1)
+        counts = hidden_nodes(hidden)
+        auto = tuple(node for node, count in counts.items() if count == AUTO)
         return FitOptions(
             prior=em_keywords.get("prior"),
             limits={key for key in _LIMITS if key in em_keywords or key in method_keywords},
@@ -66,7 +70,8 @@ class FitOptions:
             reading=ReadOptions.of(reading),
             knowledge=knowledge,
             fix=texts(fix),
-            hidden=hidden_nodes(hidden),
+            hidden={**counts, **dict.fromkeys(auto)},
+            auto=auto,
             seed=whole_number("seed", seed, 0),
             threads=min(threads, available_cores()),
         )

@@ -112,9 +112,13 @@ class FitResult:
     def details(self) -> dict[str, Any]:
         """Whatever else the method reports.
 
+        With hidden nodes, "unidentified" lists the nodes whose CPTs the data cannot determine, and "states_tried" is
+        {node: {number of states: BIC}} for those whose number was chosen. The prior "given" adds "worth", which is
+        {node: the rows of data that each row of its own CPT was found to be worth}.
+
         Knowledge adds "missing", which is {node: {state: its missing rate}} for values that are missing not at random,
         with "missing_intervals" under "bayes"; "noisy_max", the probabilities of each cause; "opposed", the entries
-        that the data speak against; and "unidentified", the nodes whose missing rates the data leave open.
+        that the data speak against; and, to "unidentified", the nodes whose missing rates the data leave open.
         """
         return self._estimate.details
 

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pipeline._option_names import option
 from pipeline.analysis.assumed.experience import refuse_learned_rows, statements
 from pipeline.analysis.assumed.knowledge import Kept, knowledge_for_a_fit
 from pipeline.analysis.files import model_of
 from pipeline.analysis.notes import doubts
+from pipeline.analysis.number_of_states import AUTO, MOST_STATES, Counts, chosen_counts, with_counts
 from pipeline.analysis.options import FitOptions
 from pipeline.analysis.result import FitResult
 from pipeline.estimators.learner import Learner
+from pipeline.estimators.methods import METHODS
+from pipeline.estimators.options import EMOptions
 from pipeline.estimators.priors import prior_by_node, says_given
 from pipeline.formats.tabular.observations import Reading, read_against
 from pipeline.model import Dataset, InputError, Network
@@ -26,10 +30,21 @@ from pipeline.progress.interrupts import INTERRUPTED, interrupts_as_requests
 if TYPE_CHECKING:
     from pipeline.estimators.problem import Estimate
 
+_TOL_FOR_COMPARING = 1e-6
+
 
 def read_for_fit(network: Any, data: Any, asked: FitOptions) -> Reading:
     """The structure and the rows, or an error if there is nothing to learn from or the prior does not suit."""
-    reading = read_against(data, model_of(network, asked.reading.network_encoding), asked.reading, asked.hidden)
+    model = model_of(network, asked.reading.network_encoding)
+    if AUTO in asked.hidden and AUTO not in model.names:
+        raise InputError(f"there is no node {AUTO!r}: name the hidden node too, as in {option('hidden', {'H': AUTO})}")
+    for node in asked.auto:
+        if node in model.names and (isinstance(model, Network) or node in asked.reading.states):
+            raise InputError(
+                f"the states of the hidden node {node!r} are declared, so their number cannot be chosen; "
+                "that needs a bare structure which leaves them open"
+            )
+    reading = read_against(data, model, asked.reading, asked.hidden)
     reading = replace(reading, network=with_stand_ins(reading.network))
     rows = reading.data
     if not rows.weights.any():
@@ -67,6 +82,8 @@ def built_on(structure: Network, known: Knowledge, asked: FitOptions) -> set[str
 
 def fitted(structure: Network, rows: Dataset, kept: Kept, asked: FitOptions, report: Progress) -> FitResult:
     """The result, whose warnings are still to be issued."""
+    if asked.auto:
+        return _fitted_with_best_counts(structure, rows, asked, report)
     learner = replace(asked.learner, knowledge=kept.known)
     learner.require_honoured(kept.known.kinds)  # Bad input never waits for numba.
 
@@ -96,6 +113,36 @@ def fitted(structure: Network, rows: Dataset, kept: Kept, asked: FitOptions, rep
         _weight_unit=1 / worth_of_a_unit(rows) if rows.weight_kind == "fractional" else 1.0,
         _ran_out=not estimate.converged and not _was_stopped_by_the_user(estimate, asked),
     )
+
+
+def _fitted_with_best_counts(structure: Network, rows: Dataset, asked: FitOptions, report: Progress) -> FitResult:
+    """EM compares the numbers of hidden states, and the user's method then fits the best."""
+
+    def fitted_with(counts: Counts, options: FitOptions, progress: Progress) -> FitResult:
+        network, data = with_counts(structure, rows, counts)
+        return fitted(network, data, knowledge_of(network, data, options), replace(options, auto=()), progress)
+
+    em = EMOptions(tol=_TOL_FOR_COMPARING, accelerate=True)
+    by_em = replace(asked, learner=METHODS["map"].configured(em=em), prior=None)
+
+    def bic_of(counts: Counts) -> float:
+        stage = f"Trying {' and '.join(map(str, counts.values()))} hidden states"
+        result = fitted_with(counts, by_em, lambda *_: report(stage, 0, None))
+        if result.status == INTERRUPTED:
+            raise KeyboardInterrupt
+        assert result.bic is not None  # EM has computed the likelihood.
+        return result.bic
+
+    counts, tried = chosen_counts(asked.auto, bic_of)
+    result = fitted_with(counts, asked, report)
+    estimate = result._estimate
+    warnings = [
+        f"the hidden node {node!r} has {count} states, which is the most that are tried"
+        for node, count in counts.items()
+        if count == MOST_STATES
+    ]
+    details = estimate.details | {"states_tried": tried}
+    return replace(result, _estimate=replace(estimate, details=details, warnings=(*estimate.warnings, *warnings)))
 
 
 def _wholly_fixed(structure: Network, asked: FitOptions) -> list[str]:

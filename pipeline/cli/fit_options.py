@@ -18,8 +18,8 @@ _METHODS = (
     "direct_deletion and pyagrum; or module:function."
 )
 _PRIORS = (
-    "bdeu:ESS, count:A, given:N (the file's CPTs, worth N rows) or none; NODE=PRIOR for one node. Repeatable. "
-    "By default bayes learns it, and the others take bdeu:1."
+    "bdeu:ESS, count:A, given:N (the file's CPTs, worth N rows), given (bayes learns their worth) or none; "
+    "NODE=PRIOR for one node. Repeatable. By default bayes learns it, and the others take bdeu:1."
 )
 _ZEROS = (
     "By default the file's zeros are kept, but for those that a row contradicts. Make such a row an error, or learn "
@@ -38,7 +38,7 @@ def _fitting(
     start: Annotated[str | None, option("random|given", "Start from random CPTs, or from the file's.")] = None,
     fix: Annotated[list[str] | None, option("NODE", "Keep this node's CPT as it is. Repeatable.")] = None,
     hidden: Annotated[
-        list[str] | None, option("NODE[=N]", "A hidden (latent) node, with N states. Repeatable.")
+        list[str] | None, option("NODE[=N]", "A hidden (latent) node, with N states; NODE=auto chooses N. Repeatable.")
     ] = None,
     states: Annotated[
         list[str] | None, option("NODE=A,B", "A node's states, if the network gives only arcs. Repeatable.")
@@ -135,13 +135,15 @@ def _bins(text: str) -> int | list[float]:
         raise arguments.bad_input(f"--bins: {text!r} is neither a count such as 3, nor edges such as 0,18,65") from None
 
 
-def _hidden(given: list[str] | None) -> dict[str, int | None]:
+def _hidden(given: list[str] | None) -> dict[str, int | str | None]:
     """The uses of `--hidden NODE` and `--hidden NODE=N`. A name may itself hold `=`, so only a count is split off."""
-    hidden: dict[str, int | None] = {}
+    hidden: dict[str, int | str | None] = {}
     for text in given or ():
         node, _, count = text.rpartition("=")
         if node and count.isdecimal() and len(count) < 10:
             hidden[node] = int(count)
+        elif node and count == "auto":
+            hidden[node] = count
         else:
             hidden[text] = None
     return hidden

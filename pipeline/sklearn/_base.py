@@ -134,7 +134,7 @@ class NetworkEstimator(BaseEstimator):
             codes=bool(given.codes),
             na=given.na._replace(everywhere=(*given.na.everywhere, "")),
         )
-        self._hidden = own["hidden"]
+        self._hidden = dict.fromkeys(own["hidden"])  # The learned network has their states.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Notice)  # The fit gave them.
             reading = self._against(result.network, frame, replace(self._options, values=values), None)

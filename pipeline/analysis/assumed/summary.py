@@ -5,8 +5,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
+from pipeline._option_names import option
 from pipeline.analysis.assumed.knowledge import Kept
 from pipeline.analysis.options import FitOptions
+from pipeline.estimators.priors import prior_by_node, says_given
 from pipeline.model import Dataset, Network
 from pipeline.model.align import tells_apart
 from pipeline.model.arrays import Bools
@@ -31,6 +33,7 @@ def assumptions(network: Network, data: Dataset, missing: Missing, kept: Kept, a
         if is_bare
         else _joined(_kept(network, kept, asked.fix)) or "its states and arcs alone",
         "not kept": _joined(_not_kept(network, data, kept, asked.learner.name, asked.fix)),
+        "replaced": _replaced(network, kept.known, asked),
         "your knowledge": _joined(_described(network, kept.of_the_user, asked.fix)),
         "prior": ", ".join(f"{node}={own}" for node, own in prior.items()) if isinstance(prior, Mapping) else prior,
         "hidden states": _joined(_hidden(network, data, kept.known)),
@@ -106,6 +109,21 @@ def _not_kept(network: Network, data: Dataset, kept: Kept, method: str, fixed: C
     yield from _nodes("that values of {} are missing not at random", network, not_at_random)
     if kept.unhonoured:
         yield f"the method {method} cannot honour {' or '.join(sorted(kept.unhonoured))}"
+
+
+def _replaced(network: Network, known: Knowledge, asked: FitOptions) -> str:
+    """A pointer to the prior `given`, if some CPT of the file has numbers that the fit does not use."""
+    if not network.has_tables or asked.learner.is_own:
+        return ""
+    for node, prior in enumerate(prior_by_node(network, asked.learner.prior)):
+        name = network.names[node]
+        is_used = says_given(prior) or known.of(node).experience is not None or name in asked.fix
+        table = network.table(node)
+        if not is_used and name not in network.declared.unlearned and ((table > 0) & (table < 1)).any():
+            return (
+                f"the file's probabilities; with {option('prior', 'given')}, bayes builds on them where the data agree"
+            )
+    return ""
 
 
 def _described(network: Network, known: Knowledge, fixed: Collection[str]) -> Iterator[str]:
