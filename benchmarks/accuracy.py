@@ -1,4 +1,4 @@
-"""Whether the intervals of `bayes` are calibrated, on CPTs that are drawn from its own prior.
+"""Whether the intervals of `bayes` are calibrated on CPTs from its own prior, and cautious after no events.
 
 How good its tables are is measured by the sweeps in configs/studies and benchmarks/studies.
 """
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+import pipeline as bn
 from benchmarks.common import print_listing, run_parts
 from pipeline.estimators.methods import get_method
 from pipeline.estimators.problem import Problem
@@ -45,5 +46,20 @@ def coverage() -> None:
     print_listing(["CPTs drawn from", "covered", "standard error"], rows())
 
 
+def no_events() -> None:
+    """The upper end of the 90% interval after 0 events in 30 rows, as a range over the nodes and five seeds."""
+
+    def rows() -> Iterator[list[str]]:
+        for n_nodes in (1, 6):
+            names = [f"x{node}" for node in range(n_nodes)]
+            network = Network(dict.fromkeys(names, ("no", "yes")))
+            fits = [bn.fit(network, {name: ["no"] * 30 for name in names}, seed=seed) for seed in range(5)]
+            tables = ([fit.intervals for fit in fits], [bn.query(fit, names) for fit in fits])
+            ends = (np.array([table["upper"][table["state"] == "yes"] for table in own]) for own in tables)
+            yield [str(n_nodes), *(f"{own.min():.3f} to {own.max():.3f}" for own in ends)]
+
+    print_listing(["nodes", "in `intervals`", "in `query`"], rows())
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, coverage)
+    run_parts(__doc__, coverage, no_events)

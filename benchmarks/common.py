@@ -1,17 +1,23 @@
 """What the benchmarks share: their inputs, a clock, and a way to print a table."""
 
+import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+import pipeline as bn
 from pipeline.cli.terminal import NOT_CONVERGED
+from pipeline.estimators.methods import METHODS
 from pipeline.estimators.problem import Problem
 from pipeline.experiments.plugins import SOURCES
 from pipeline.experiments.simulate import Missingness
@@ -22,6 +28,7 @@ from pipeline.model.arrays import Floats
 from tests.standard_networks import standard_network_file
 
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 TIMED_OUT = 124  # the exit status of `timeout` when it stops a command
 # A child's peak memory starts at that of its parent, so a small process starts the command.
 _METER = """
@@ -95,6 +102,35 @@ def succeeded(usage: Usage) -> Usage:
     if usage.status not in (0, NOT_CONVERGED):
         raise SystemExit(f"bnsweep exited with {usage.status}:\n{usage.errors[-2000:]}")
     return usage
+
+
+def measured(function: Callable[..., Any], cases: Sequence[tuple], *, alone: bool = False) -> dict[tuple, Any]:
+    """`function(*case)` for each case, as plain JSON values. They run one to a core, or else one at a time.
+
+    Each is saved under results/ when it ends, by the version of `bayes`, and is not run again until that is deleted.
+    BNSWEEP_BENCHMARK_PROCESSES sets how many run at once.
+    """
+    folder = ROOT / "results" / f"bayes-v{METHODS['bayes'].version}" / function.__name__
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {case: folder / f"{'_'.join(map(str, case)) or 'all'}.json" for case in cases}
+    processes = 1 if alone else int(os.environ.get("BNSWEEP_BENCHMARK_PROCESSES", 0)) or None
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _load_kernels) as pool:
+        for run in [pool.submit(_save, function, case, path) for case, path in paths.items() if not path.exists()]:
+            run.result()
+    return {case: json.loads(path.read_text()) for case, path in paths.items()}
+
+
+def _load_kernels() -> None:
+    warnings.simplefilter("ignore")
+    rows = bn.sample("asia", 100, missing=0.3).drop(columns="bronc")
+    bn.fit("asia", rows, hidden="bronc", sweeps=20, threads=1)
+
+
+def _save(function: Callable[..., Any], case: tuple, path: Path) -> None:
+    if not path.exists():
+        unfinished = path.with_suffix(f".{os.getpid()}")
+        unfinished.write_text(json.dumps(function(*case)))
+        unfinished.replace(path)
 
 
 def print_listing(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

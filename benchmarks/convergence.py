@@ -1,12 +1,12 @@
 """How often `bayes` says that it has not converged: when a CPT is stuck, and when nothing is."""
 
-import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 import pipeline as bn
-from benchmarks.common import print_listing, run_parts
+from benchmarks.common import measured, print_listing, run_parts
 from pipeline.model import MISSING, Dataset, Network
 from pipeline.model.draw import hide, random_tables, sample_rows, stream
 
@@ -32,20 +32,23 @@ def sampled(structure: Network, missing: float, seed: int) -> Dataset:
     return Dataset(structure, hide(values, missing, rng))
 
 
+def free_fit(name: str, prior: str | None, missing: float, seed: int) -> dict[str, Any]:
+    """The verdict on one fit of `by_chance`."""
+    fit = bn.fit(LARGE[name], sampled(LARGE[name], missing, seed), prior=prior, seed=seed, threads=1)
+    return {"converged": fit.converged, "r_hat": fit.details["max_r_hat"]}
+
+
 def by_chance() -> None:
     """Networks of 100,000 entries whose missing values are too few to slow the chains: any alarm is a false one."""
+    settings = [(name, *own) for name in LARGE for own in (("count:1", 0.0), (None, 0.05))]
+    found = measured(free_fit, [(*setting, seed) for seed in range(SEEDS) for setting in settings])
 
     def rows() -> Iterator[list[object]]:
-        for name, structure in LARGE.items():
-            for prior, missing in (("count:1", 0.0), (None, 0.05)):
-                verdicts = []
-                r_hats = []
-                for seed in range(SEEDS):
-                    fit = bn.fit(structure, sampled(structure, missing, seed), prior=prior, seed=seed)
-                    verdicts.append(fit.converged)
-                    r_hats.append(fit.details["max_r_hat"])
-                alarms = f"{verdicts.count(False)} of {SEEDS}"
-                yield [name, f"{structure.n_cells:,}", prior or "learned", missing, alarms, f"{max(r_hats):.3f}"]
+        for name, prior, missing in settings:
+            fits = [found[name, prior, missing, seed] for seed in range(SEEDS)]
+            alarms = f"{sum(not fit['converged'] for fit in fits)} of {SEEDS}"
+            largest = f"{max(fit['r_hat'] for fit in fits):.3f}"
+            yield [name, f"{LARGE[name].n_cells:,}", prior or "learned", missing, alarms, largest]
 
     print_listing(["network", "entries", "prior", "missing", "not converged", "largest R-hat"], rows())
 
@@ -63,24 +66,27 @@ def with_stuck_pair(structure: Network, seed: int) -> tuple[Network, Dataset]:
     return network, Dataset(network, values, [1] * ROWS + [250_000] * 4)
 
 
+def stuck_fit(name: str, seed: int) -> dict[str, Any]:
+    """The verdict on one fit of `stuck`."""
+    network, data = with_stuck_pair(LARGE.get(name) or bn.read_network(name), seed)
+    fit = bn.fit(network, data, seed=seed, keep_zeros=False, threads=1)
+    is_found = not fit.converged and any("'B'" in warning for warning in fit.warnings)
+    return {"entries": network.n_cells, "found": is_found, "r_hat": fit.details["max_r_hat"]}
+
+
 def stuck() -> None:
     """The same networks, and Alarm, with one more CPT that the chains cannot explore."""
+    names = ["alarm", *LARGE]
+    found = measured(stuck_fit, [(name, seed) for seed in range(SEEDS) for name in names])
 
     def rows() -> Iterator[list[object]]:
-        for name, structure in {"alarm": bn.read_network("alarm"), **LARGE}.items():
-            named = 0
-            r_hats = []
-            for seed in range(SEEDS):
-                network, data = with_stuck_pair(structure, seed)
-                fit = bn.fit(network, data, seed=seed, keep_zeros=False)
-                if any("'B'" in warning for warning in fit.warnings):
-                    named += 1
-                r_hats.append(fit.details["max_r_hat"])
-            yield [name, f"{network.n_cells:,}", f"{named} of {SEEDS}", f"{min(r_hats):.2f}"]
+        for name in names:
+            fits = [found[name, seed] for seed in range(SEEDS)]
+            named = f"{sum(fit['found'] for fit in fits)} of {SEEDS}"
+            yield [name, f"{fits[0]['entries']:,}", named, f"{min(fit['r_hat'] for fit in fits):.2f}"]
 
     print_listing(["network", "entries", "not converged, with the CPT named", "least R-hat"], rows())
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     run_parts(__doc__, by_chance, stuck)

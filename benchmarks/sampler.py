@@ -1,72 +1,181 @@
 """What `bayes` gives for its time: where its default run ends, and how close that is to a much longer run."""
 
-import itertools
-import multiprocessing
+import json
+import tempfile
 import time
-import warnings
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import pipeline as bn
-from benchmarks.common import print_listing, run_parts
+from benchmarks.common import bnsweep, measured, print_listing, run_parts, succeeded
+from pipeline.engine import Question
 from pipeline.metrics.kl import kl_joint
+from pipeline.model import MISSING, Dataset, Network
+from pipeline.model.draw import sample_rows, stream
 from tests.standard_networks import STANDARD_NETWORKS, standard_network_file
 
 LARGEST = ("munin1", "link", "pathfinder", "barley")
+SMALLER = tuple(name for name in STANDARD_NETWORKS if name not in LARGEST)
 RATES = (0.3, 0.6)
+QUERIES = 60
+MOST_FINDINGS = 3
+QUERY_DRAWS = 200
+CERTAIN = 1e-9  # A true answer that is nearer to 0 or 1 is left out.
+
+Case = tuple[str, float, bool]  # the network, the share of missing values, and whether its zeros are kept
 
 
-def fitted(name: str, missing: float, **options: int) -> tuple[bn.FitResult, float, float]:
-    """A fit of 1,000 rows from a network's published CPTs, its elapsed seconds, and its joint KL."""
-    network = bn.read_network(standard_network_file(name))
-    with warnings.catch_warnings(action="ignore"):
-        data = bn.sample(network, 1000, missing=missing, seed=1)
-        began = time.perf_counter()
-        fit = bn.fit(network, data, keep_zeros=False, **options)
-    seconds = time.perf_counter() - began
-    divergence = kl_joint(network, fit.network.theta[None])
-    return fit, seconds, float(divergence.value[0])
+@cache
+def standard(name: str) -> Network:
+    """A standard network, with its published CPTs."""
+    return bn.read_network(standard_network_file(name))
 
 
-def error_of_a_long_run(name: str, missing: float, sweeps: int) -> float:
-    """The joint KL after so many sweeps, from another seed."""
-    return fitted(name, missing, sweeps=sweeps, seed=1, threads=1)[2]
+def cases(names: Sequence[str]) -> list[Case]:
+    """A network that has no zeros has only the cases in which none are kept."""
+    zeros = {name: (False,) if standard(name).theta.all() else (False, True) for name in names}
+    return [(name, rate, kept) for rate in RATES for name in names for kept in zeros[name]]
 
 
-def default_runs(names: list[str], *, longer: bool) -> None:
-    """The default fits, each on all cores; with `longer`, then also runs ten times as long, one on each core."""
-    fitted("alarm", 0.6, sweeps=20)  # Kernels are loaded.
-    names = sorted(names, key=lambda name: bn.read_network(standard_network_file(name)).n_cells)
-    ends = {}
+def fitted(name: str, missing: float, keep_zeros: bool, **options: Any) -> tuple[bn.FitResult, dict[str, Any]]:
+    """A fit of 1,000 rows from a network's published CPTs, and its figures."""
+    network = standard(name)
+    data = bn.sample(network, 1000, missing=missing, seed=1)
+    began = (time.perf_counter(), time.process_time())
+    fit = bn.fit(network, data, keep_zeros=keep_zeros, **options)
+    return fit, {
+        "elapsed": time.perf_counter() - began[0],
+        "cpu": time.process_time() - began[1],
+        "sweeps": fit.iterations,
+        "converged": fit.converged,
+        "r_hat": fit.details["max_r_hat"],
+        "replaced": fit.details.get("replaced_priors"),
+        "kl": float(kl_joint(network, fit.network.theta[None]).value[0]),
+        "warnings": fit.warnings,
+    }
 
+
+def query_coverage(network: Network, fit: bn.FitResult) -> float:
+    """How often a 90% interval holds the true probability of a random state, given up to three random findings."""
+    rng = stream("queries")
+    tables = np.array([network.theta, *(draw.theta for draw in fit.draws(QUERY_DRAWS))])
+    shares = []
+    for row in sample_rows(network, QUERIES, rng):
+        target, *seen = rng.permutation(len(row))[: 1 + rng.integers(MOST_FINDINGS + 1)].tolist()
+        evidence = np.full((1, len(row)), MISSING)
+        evidence[0, seen] = row[seen]
+        truth, *drawn = Question(network, Dataset(network, evidence), [target]).answers(tables)
+        lower, upper = np.quantile(drawn, [0.05, 0.95], axis=0, method="weibull")
+        is_open = (truth > CERTAIN) & (truth < 1 - CERTAIN)
+        if is_open.any():
+            shares.append(((lower <= truth) & (truth <= upper))[is_open].mean())
+    return float(np.mean(shares))
+
+
+def default_fit(name: str, missing: float, keep_zeros: bool) -> dict[str, Any]:
+    """On one core."""
+    fit, figures = fitted(name, missing, keep_zeros, threads=1)
+    return figures | {"coverage": query_coverage(standard(name), fit)}
+
+
+def long_fit(name: str, missing: float, keep_zeros: bool, sweeps: int) -> dict[str, Any]:
+    """From another seed."""
+    return fitted(name, missing, keep_zeros, sweeps=sweeps, seed=1, threads=1)[1]
+
+
+def fit_on_all_cores(name: str, missing: float, keep_zeros: bool) -> dict[str, Any]:
+    """The same fit as `default_fit`."""
+    return fitted(name, missing, keep_zeros)[1]
+
+
+def _listing(columns: Sequence[str], cells: dict[Case, list[object]]) -> None:
     def rows() -> Iterator[list[object]]:
-        for name, missing in itertools.product(names, RATES):
-            fit, seconds, error = fitted(name, missing)
-            ends[name, missing] = (fit.iterations, error)
-            verdict = f"{'yes' if fit.converged else 'no'}, {fit.details['max_r_hat']:.2f}"
-            yield [name, f"{missing:.0%}", f"{fit.iterations:,}", f"{seconds:.1f}", verdict, f"{error:.3g}"]
+        for name, rate, kept in sorted(cells, key=lambda case: (STANDARD_NETWORKS.index(case[0]), case)):
+            yield [name, f"{rate:.0%}", "kept" if kept else "", *cells[name, rate, kept]]
 
-    print_listing(["network", "missing", "sweeps", "elapsed s", "converged, largest R-hat", "KL"], rows())
-    if not longer:
-        return
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        runs = {case: pool.submit(error_of_a_long_run, *case, 10 * ends[case][0]) for case in reversed(ends)}
-        ratios = (
-            [name, f"{rate:.0%}", f"{ends[name, rate][1] / run.result():.3f}"] for (name, rate), run in runs.items()
-        )
-        print_listing(["network", "missing", "KL over that of 10 times the sweeps"], ratios)
+    print_listing(["network", "missing", "zeros", *columns], rows())
+
+
+def _default_runs(names: Sequence[str]) -> None:
+    found = measured(default_fit, cases(names))
+    cells: dict[Any, list[object]] = {
+        case: [
+            f"{own['sweeps']:,}",
+            f"{own['cpu']:.1f}",
+            f"{'yes' if own['converged'] else 'no'}, {own['r_hat']:.2f}",
+            "" if own["replaced"] is None else f"{own['replaced']:,}",
+            f"{own['kl']:.3g}",
+            f"{own['coverage']:.0%}",
+        ]
+        for case, own in found.items()
+    }
+    _listing(["sweeps", "CPU s", "converged, largest R-hat", "replaced priors", "KL", "queries covered"], cells)
+    print(f"\nOn average, {np.mean([own['coverage'] for own in found.values()]):.1%} of the queries are covered.")
+
+
+def _long_runs(names: Sequence[str]) -> None:
+    default = measured(default_fit, cases(names))
+    long = measured(long_fit, [(*case, 10 * own["sweeps"]) for case, own in default.items()])
+    ratios: dict[Any, list[object]] = {
+        case[:-1]: [f"{default[case[:-1]]['kl'] / own['kl']:.3f}"] for case, own in long.items()
+    }
+    _listing(["KL over that of 10 times the sweeps"], ratios)
 
 
 def smaller() -> None:
-    """The 11 smaller standard networks."""
-    default_runs([name for name in STANDARD_NETWORKS if name not in LARGEST], longer=True)
+    """The default fits of the 11 smaller standard networks."""
+    _default_runs(SMALLER)
 
 
 def largest() -> None:
-    """The other four."""
-    default_runs(list(LARGEST), longer=False)
+    """Those of the other four."""
+    _default_runs(LARGEST)
+
+
+def smaller_for_longer() -> None:
+    """Runs ten times as long."""
+    _long_runs(SMALLER)
+
+
+def largest_for_longer() -> None:
+    """Likewise."""
+    _long_runs(LARGEST)
+
+
+def elapsed() -> None:
+    """The default fits again, one at a time on all cores. The machine must be otherwise idle."""
+    found = measured(fit_on_all_cores, cases(STANDARD_NETWORKS), alone=True)
+    _listing(["elapsed s"], {case: [f"{own['elapsed']:.1f}"] for case, own in found.items()})
+
+
+def fit_of_a_million() -> dict[str, Any]:
+    """By the command line, on all cores."""
+    with tempfile.TemporaryDirectory() as folder:
+        data, out = Path(folder, "rows.parquet"), Path(folder, "learned.bif")
+        succeeded(bnsweep("sample", "alarm", "-n", 1_000_000, "--missing", 0.3, "-o", data))
+        usage = succeeded(bnsweep("fit", "alarm", data, "-o", out, "--json"))
+        result = json.loads(usage.output)
+        return {
+            "sweeps": result["iterations"],
+            "converged": result["converged"],
+            "r_hat": result["details"]["max_r_hat"],
+            "kl": bn.compare("alarm", out).kl_joint,
+            "cpu": usage.cpu,
+            "megabytes": usage.megabytes,
+        }
+
+
+def million() -> None:
+    """A million rows of Alarm, with 30% missing."""
+    own = measured(fit_of_a_million, [()], alone=True)[()]
+    verdict = f"{'yes' if own['converged'] else 'no'}, {own['r_hat']:.2f}"
+    row = [f"{own['sweeps']:,}", f"{own['cpu']:.0f}", f"{own['megabytes']:.0f}", verdict, f"{own['kl']:.2g}"]
+    print_listing(["sweeps", "CPU s", "peak MB", "converged, largest R-hat", "KL"], [row])
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    run_parts(__doc__, smaller, largest)
+    run_parts(__doc__, smaller, largest, smaller_for_longer, largest_for_longer, elapsed, million)
