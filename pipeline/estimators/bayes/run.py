@@ -1,8 +1,9 @@
 """The posterior mean of the CPTs, under a prior that is learned with them.
 
 Unless its length is given, a run stops at the end of the first stage at which its mean is precise, its prior has
-settled and its chains agree; or else when a budget of work is spent. Work is reckoned from the problem's size, so a
-seed fixes the result. With hidden nodes, the estimate is the network that is nearest to the posterior predictive.
+settled and its chains agree; or else when a budget of work is spent, unless its chains are then close to agreeing. Work
+is reckoned from the problem's size, so a seed fixes the result. With hidden nodes, the estimate is the network that is
+nearest to the posterior predictive.
 """
 
 from dataclasses import replace
@@ -36,6 +37,9 @@ _MOST_WORKS = 6
 # The budget, in iterations, is kept between these two.
 _LEAST_BUDGET = 1500
 _MOST_BUDGET = 100_000
+# A run may go so many stages past its budget, if its largest R-hat is then likely to fall below this.
+_OVERTIME_STAGES = 2
+_HOPEFUL_R_HAT = 1.15
 _FEWEST_ITERATIONS = 160  # in its sample, before which no run stops of its own accord
 _FEWEST_BEFORE_REMEDY = 120
 # These are shares of the budget.
@@ -110,7 +114,7 @@ class _Run:
         self._own_length = int(np.clip(work / chains.work, _LEAST_BUDGET, _MOST_BUDGET))
         self._may_stop = options.sweeps is None
         self._length = options.sweeps or self._own_length
-        self._stages = stages_up_to(self._length)
+        self._stages = stages_up_to(self._length, _OVERTIME_STAGES if self._may_stop else 0)
         self._likely_end = options.sweeps or self._next_end(_FEWEST_ITERATIONS / 0.8)
         self._earliest_sample = 0  # where the last remedy ended
 
@@ -121,7 +125,11 @@ class _Run:
             if self.was_cut or stage == self._stages[-1]:
                 break
             verdict = None
-            if self._may_stop and stage.end - self._trace.start >= _FEWEST_ITERATIONS:
+            if stage.end >= self._length:
+                verdict = self._judge.verdict(self.n_iterations)
+                if not (verdict.doubts and self._is_hopeful(verdict)):
+                    return verdict
+            elif self._may_stop and stage.end - self._trace.start >= _FEWEST_ITERATIONS:
                 shortfall = self._judge.shortfall()
                 if shortfall <= 1:
                     verdict = self._judge.verdict(self.n_iterations)
@@ -183,10 +191,16 @@ class _Run:
             details["replaced_priors"] = int(self._remedies.replaced.sum())
         return details
 
+    def _is_hopeful(self, verdict: Verdict) -> bool:
+        """Whether overtime would do. If chains are only slow, R-hat**2 - 1 falls in proportion to their sample."""
+        last = self._stages[-1]
+        growth = (last.end - max(last.warm_up, self._earliest_sample)) / (self.n_iterations - self._trace.start)
+        return self.extremes(verdict)["max_r_hat"] ** 2 - 1 < growth * (_HOPEFUL_R_HAT**2 - 1)
+
     def _next_end(self, needed: float) -> int:
-        """The end of the first stage to come that makes so many iterations, or else of the last."""
+        """The end of the first stage to come that makes so many iterations, or else of the budget."""
         least = max(needed, self.n_iterations + 1)
-        return next((stage.end for stage in self._stages if stage.end >= least), self._length)
+        return min((stage.end for stage in self._stages if least <= stage.end <= self._length), default=self._length)
 
     def _remedy(self, verdict: Verdict | None) -> None:
         """Take any that are due. They go by the own budget, so a longer run takes them when a default one does."""
@@ -215,7 +229,7 @@ class _Run:
         self._likely_end = max(self._likely_end, stage.end)
         for iteration in range(stage.start, stage.end):
             self._step()
-            is_late = self.n_iterations < self._length and self._budget.is_spent()
+            is_late = self.n_iterations not in (self._length, self._stages[-1].end) and self._budget.is_spent()
             self._trace.add(iteration, keep=is_late)
             if is_late and len(self._trace.draws) >= FEWEST_KEPT:
                 self.was_cut = True
