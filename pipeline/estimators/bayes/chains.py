@@ -174,6 +174,11 @@ class Chains:
         for batch in self._batches:
             batch.replace_prior(cells, alpha)
 
+    def rule_out_peaks(self, cells: Bools) -> None:
+        """Let some whole rows have no peak from now on. The prior's parameters must be held."""
+        for batch in self._batches:
+            batch.prior.may_peak[cells] = 0.0
+
     def raise_floor(self, floor: Floats) -> None:
         """Add these pseudo-counts [cell] to the prior of every chain."""
         self.floor = self.floor + floor

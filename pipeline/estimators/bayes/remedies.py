@@ -7,6 +7,8 @@ where the CPTs are large, the prior's own parameters move slowly. The remedies a
 1. The prior's parameters are held at their posterior medians, in all chains alike, which is empirical Bayes.
 2. A parent configuration on which the chains still disagree leaves the hierarchy. It gets the one Dirichlet that has
    the mean and the variance of the chains' priors, within limits that keep it weak and let the chains move.
+   If they disagree on it again, its least pseudo-count is doubled. A configuration that has many rows of data, and no
+   peak in any chain, may no longer have one: a chain that came upon such a peak would keep it for long.
 
 Hidden nodes have local maxima of the likelihood too. In a group of theirs on which the chains disagree:
 
@@ -46,6 +48,7 @@ _UNSETTLED_R_HAT = 1.5  # of what the nodes' priors share
 _MOST_WORTH = 10.0  # of a replaced prior, in rows
 _LEAST_PSEUDO_COUNT = 0.3  # there, in an entry that some chain has filled
 _LEAST_ALPHA = 1e-30
+_ROWS_FOR_NO_PEAK = 20.0
 # The prior is not to blame for an entry that has a greater count, unless it is worth that share of its row's counts.
 _DECISIVE_COUNT = 100.0
 _SLIGHT_PRIOR = 0.1
@@ -73,6 +76,7 @@ class Remedies:
         self._replaceable = judge.judged & np.repeat(is_learned, np.diff(network.offsets))
         self._can_restart = isinstance(chains.sampler, RowSampler) and not problem.parameterisation.inequalities
         self.replaced = np.zeros(len(network.row_sizes), bool)
+        self._least = np.zeros(len(network.row_sizes))  # [row]: the least pseudo-count of one that is replaced
         self.holds_parameters = False
         self._restarts: Counter[int] = Counter()  # by the first node of a group
 
@@ -88,7 +92,7 @@ class Remedies:
                 is_taken |= is_restarted or (may_change_prior and self._raise_floor(group))
 
         slow_rows = self._slow_rows(verdict.diagnostics["r_hat"] > limit) & may_change_prior
-        has_new_rows = (slow_rows & ~self.replaced).any()
+        has_new_rows = (slow_rows & (self._least < _MOST_FLOOR)).any()
         if may_change_prior and not self.holds_parameters and (has_new_rows or self._is_unsettled()):
             self._chains.hold_parameters(self._trace.median_logs())
             self.holds_parameters = True
@@ -118,12 +122,18 @@ class Remedies:
     def _replace_priors(self, rows: Bools) -> None:
         network = self._problem.network
         moments = np.zeros((3, network.n_cells))
+        peaks = np.zeros(network.n_cells)
         for _ in range(_MOMENT_ITERATIONS):
             self._iterate()
             moments += prior_moments(network, self._chains) / _MOMENT_ITERATIONS
+            peaks += self._chains.peaks.sum(axis=1)
+        if self.holds_parameters:
+            is_plain = (network.row_sums(peaks) == 0) & (network.row_sums(self._counts()) >= _ROWS_FOR_NO_PEAK)
+            self._chains.rule_out_peaks(np.repeat(is_plain, network.row_sizes))
         if rows.any():
             mean, square, _ = moments
-            least = np.where(self._counts() > 0, _LEAST_PSEUDO_COUNT, _LEAST_ALPHA) * (mean > 0)
+            self._least[rows] = np.clip(2 * self._least[rows], _LEAST_PSEUDO_COUNT, _MOST_FLOOR)
+            least = np.where(self._counts() > 0, np.repeat(self._least, network.row_sizes), _LEAST_ALPHA) * (mean > 0)
             alpha = np.maximum(matched_dirichlet(network, mean, square, _MOST_WORTH), least)
             self._chains.replace_prior(np.repeat(rows, network.row_sizes), alpha)
             self.replaced |= rows
