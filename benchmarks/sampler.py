@@ -77,19 +77,14 @@ def query_coverage(network: Network, fit: bn.FitResult) -> float:
 
 
 def default_fit(name: str, missing: float, keep_zeros: bool) -> dict[str, Any]:
-    """On one core."""
-    fit, figures = fitted(name, missing, keep_zeros, threads=1)
+    """On all cores. The machine must be otherwise idle."""
+    fit, figures = fitted(name, missing, keep_zeros)
     return figures | {"coverage": query_coverage(standard(name), fit)}
 
 
 def long_fit(name: str, missing: float, keep_zeros: bool, sweeps: int) -> dict[str, Any]:
     """From another seed."""
     return fitted(name, missing, keep_zeros, sweeps=sweeps, seed=1, threads=1)[1]
-
-
-def fit_on_all_cores(name: str, missing: float, keep_zeros: bool) -> dict[str, Any]:
-    """The same fit as `default_fit`."""
-    return fitted(name, missing, keep_zeros)[1]
 
 
 def _listing(columns: Sequence[str], cells: dict[Case, list[object]]) -> None:
@@ -101,10 +96,11 @@ def _listing(columns: Sequence[str], cells: dict[Case, list[object]]) -> None:
 
 
 def _default_runs(names: Sequence[str]) -> None:
-    found = measured(default_fit, cases(names))
+    found = measured(default_fit, cases(names), alone=True)
     cells: dict[Any, list[object]] = {
         case: [
             f"{own['sweeps']:,}",
+            f"{own['elapsed']:.1f}",
             f"{own['cpu']:.1f}",
             f"{'yes' if own['converged'] else 'no'}, {own['r_hat']:.2f}",
             "" if own["replaced"] is None else f"{own['replaced']:,}",
@@ -113,12 +109,13 @@ def _default_runs(names: Sequence[str]) -> None:
         ]
         for case, own in found.items()
     }
-    _listing(["sweeps", "CPU s", "converged, largest R-hat", "replaced priors", "KL", "queries covered"], cells)
+    columns = ["sweeps", "elapsed s", "CPU s", "converged, largest R-hat", "replaced priors", "KL", "queries covered"]
+    _listing(columns, cells)
     print(f"\nOn average, {np.mean([own['coverage'] for own in found.values()]):.1%} of the queries are covered.")
 
 
 def _long_runs(names: Sequence[str]) -> None:
-    default = measured(default_fit, cases(names))
+    default = measured(default_fit, cases(names), alone=True)
     long = measured(long_fit, [(*case, 10 * own["sweeps"]) for case, own in default.items()])
     ratios: dict[Any, list[object]] = {
         case[:-1]: [f"{default[case[:-1]]['kl'] / own['kl']:.3f}"] for case, own in long.items()
@@ -144,12 +141,6 @@ def smaller_for_longer() -> None:
 def largest_for_longer() -> None:
     """Likewise."""
     _long_runs(LARGEST)
-
-
-def elapsed() -> None:
-    """The default fits again, one at a time on all cores. The machine must be otherwise idle."""
-    found = measured(fit_on_all_cores, cases(STANDARD_NETWORKS), alone=True)
-    _listing(["elapsed s"], {case: [f"{own['elapsed']:.1f}"] for case, own in found.items()})
 
 
 def fit_of_a_million() -> dict[str, Any]:
@@ -178,4 +169,4 @@ def million() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, smaller, largest, smaller_for_longer, largest_for_longer, elapsed, million)
+    run_parts(__doc__, smaller, largest, smaller_for_longer, largest_for_longer, million)

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from pipeline.engine.jit import inner, int64, kernel
+from pipeline.engine.jit.bare_arrays import bare
 from pipeline.engine.jit.lanes import at, splat, zeros
 from pipeline.engine.layout import FACTOR, MAKER, N_LO, OUT, A, B, Components, Families, Plans, Program, Workspace
 from pipeline.engine.running.operations import field, offset_lists, operand, operations
@@ -177,11 +178,11 @@ def complete(
 
     Returns how many components it deferred.
     """
-    plans, components, longest_plan = program
-    deferred, value, powers, _, width = space
+    plans, components, longest_plan = bare(program)
+    deferred, value, powers, _, width = bare(space)
     zero = zeros(width)
     path = np.empty((2 * longest_plan + 2, 1), np.int64)
-    pack(theta, value, powers, width)
+    pack(bare(theta), value, powers, width)
     n_deferred = 0
     for component in chosen:
         if greedy:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.engine.jit import inner, int64, kernel
+from pipeline.engine.jit import inner, int64, lean_kernel
+from pipeline.engine.jit.bare_arrays import bare
 from pipeline.engine.jit.chain_lanes import Vectors, uniform, zero_vector
 from pipeline.engine.jit.chain_variates import binomial
 from pipeline.engine.jit.lanes import (
@@ -29,6 +30,8 @@ from pipeline.engine.running.passes import forward, must_defer
 from pipeline.engine.running.scaled import split_powers
 from pipeline.model.arrays import Floats, Ints
 
+_FEW_RESULTS = 8  # It is quicker to go through so many than to find out which of them have flow.
+
 
 class Tally(NamedTuple):
     """What `draw_counts` draws with, and where it adds the counts."""
@@ -41,7 +44,8 @@ class Tally(NamedTuple):
 
 
 @inner
-def _put_cpts(theta: Vectors, n_cells: int, value: Floats, powers: Floats | None) -> None:
+def put_cpts(theta: Vectors, n_cells: int, value: Floats, powers: Floats | None) -> None:
+    """Put a batch's CPTs in their slots."""
     zero = zero_vector()
     for cell in range(n_cells):
         store(value, cell, theta[cell])
@@ -93,6 +97,30 @@ def _pass_on(
 
 
 @inner
+def _pass_all_on(
+    plans: Plans,
+    op: int,
+    a: int,
+    b: int,
+    point: Vec,
+    value: Floats,
+    powers: Floats | None,
+    random: Vectors,
+    flow: Floats,
+) -> None:
+    """Move one copy on from whichever of an operation's results it has reached."""
+    lists = plans.lists
+    slot = int64(field(plans, op, OUT))
+    hi, lo_list, sum_list, _ = offset_lists(plans, op)
+    while hi < lo_list:
+        for lo in range(lo_list, sum_list, 2):
+            result = (int64(0), slot, a + lists[hi] + lists[lo], b + lists[hi + 1] + lists[lo + 1])
+            _pass_on(plans, op, result, False, point, value, powers, random, flow)
+            slot += 1
+        hi += 2
+
+
+@inner
 def _let_flow(
     plans: Plans,
     components: Components,
@@ -110,33 +138,35 @@ def _let_flow(
     end_slot = root_slot(plans, components, component) + 1
     store(flow, end_slot - 1, zero + copies)
     for op in range(end - 1, first - 1, -1):
-        n_reached = np.uint64(0)  # Listing the results that have flow needs no branch, and they are unpredictable.
-        slot = field(plans, op, OUT)
-        while slot < end_slot:
-            reached[n_reached] = slot
-            n_reached += np.uint64(any_less(0.0, load(flow, slot, zero)))
-            slot += 1
-        end_slot = field(plans, op, OUT)
         a = operand(plans, components, component, op, A)
         b = operand(plans, components, component, op, B)
         point = double(uniform(random))  # One copy reaches only one of the results.
-        for place in range(n_reached):
-            result = sum_at(plans, op, a, b, int64(reached[place]), int64(0))
-            _pass_on(plans, op, result, copies > 1, point, value, powers, random, flow)
+        first_slot = int64(field(plans, op, OUT))
+        if copies <= 1 and end_slot - first_slot <= _FEW_RESULTS:
+            _pass_all_on(plans, op, a, b, point, value, powers, random, flow)
+        else:
+            n_reached = int64(0)  # Listing the results that have flow needs no branch, and they are unpredictable.
+            for slot in range(first_slot, end_slot):
+                reached[n_reached] = slot
+                n_reached += int64(any_less(0.0, load(flow, slot, zero)))
+            for place in range(n_reached):
+                result = sum_at(plans, op, a, b, int64(reached[place]), int64(0))
+                _pass_on(plans, op, result, copies > 1, point, value, powers, random, flow)
+        end_slot = first_slot
 
 
-@kernel
+@lean_kernel
 def draw_counts(program: Program, chosen: Ints, space: Workspace, theta: Vectors, tally: Tally) -> int:
     """Add to the tally the counts of completions drawn from P(missing values | observed values, theta).
 
     If the number of copies is not whole, one more completion is drawn, and counts for the fraction that is left.
     Returns how many components it deferred.
     """
-    copies, random, reached, counts, n_cells = tally
-    plans, components, _ = program
-    deferred, value, powers, flow, _ = space
+    copies, random, reached, counts, n_cells = bare(tally)
+    plans, components, _ = bare(program)
+    deferred, value, powers, flow, _ = bare(space)
     zero = zero_vector()
-    _put_cpts(theta, n_cells, value, powers)
+    put_cpts(theta, n_cells, value, powers)
     n_deferred = 0
     for place in range(len(chosen)):
         component = int64(chosen[place])

@@ -16,7 +16,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.engine.circuit import Circuit
-from pipeline.engine.jit import kernel
+from pipeline.engine.jit import lean_kernel
+from pipeline.engine.jit.bare_arrays import bare
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors, by_chain, put_on_lanes
 from pipeline.engine.layout import Components, Families, families_of
 from pipeline.engine.planning.components import base_cell, without_barren
@@ -174,29 +175,32 @@ def _neighbours_together(network: Network) -> Ints:
     return np.array(list(seen))
 
 
-@kernel
+@lean_kernel
 def _point_at(families: Families, components: Components, filled: Ints) -> None:
     """Make the components' nodes missing again in `filled` [copy, node], and condition on its other values."""
-    for component in range(len(components.row)):
-        row = components.row[component]
-        pattern = components.pattern[component]
-        first = components.pattern_starts[pattern]
-        n_cpts = components.pattern_starts[pattern + 1] - first
+    own = bare(components)
+    for component in range(len(own.row)):
+        row = own.row[component]
+        pattern = own.pattern[component]
+        first = own.pattern_starts[pattern]
+        n_cpts = own.pattern_starts[pattern + 1] - first
         for cpt in range(n_cpts):
-            if components.is_missing[first + cpt]:
-                filled[row, components.nodes[first + cpt]] = MISSING
+            if own.is_missing[first + cpt]:
+                bare(filled)[row, own.nodes[first + cpt]] = MISSING
         for cpt in range(n_cpts):
-            node = components.nodes[first + cpt]
-            components.bases[components.first_base[component] + cpt] = base_cell(families, filled, row, node)
+            cell = base_cell(bare(families), bare(filled), row, own.nodes[first + cpt])
+            own.bases[own.first_base[component] + cpt] = cell
 
 
-@kernel
+@lean_kernel
 def _count_whole_families(families: Families, values: Ints, weights: Floats, counts: Floats) -> None:
     """counts[cell] += the weight of the rows in which the entry's family is observed in the entry's states."""
-    for row in range(len(values)):
-        for node in range(values.shape[1]):
+    own = bare(families)
+    states = bare(values)
+    for node in range(values.shape[1]):
+        for row in range(len(values)):
             least_value = 0  # MISSING and DROPPED are negative.
-            for place in range(families.starts[node], families.starts[node + 1]):
-                least_value = min(least_value, values[row, families.members[place]])
+            for place in range(own.starts[node], own.starts[node + 1]):
+                least_value = min(least_value, states[row, own.members[place]])
             if least_value == 0:
-                counts[base_cell(families, values, row, node)] += weights[row]
+                bare(counts)[base_cell(own, states, row, node)] += weights[row]

@@ -11,7 +11,7 @@ from pipeline.engine.jit import typed_once
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors, random_state
 from pipeline.engine.layout import families_of
 from pipeline.engine.planning.components import find_components, without_barren
-from pipeline.engine.running import sampled_counts
+from pipeline.engine.running import row_changes, sampled_counts
 from pipeline.engine.threads import even_parts, map_threads
 from pipeline.model import Dataset, Network
 from pipeline.model.arrays import Floats, Ints
@@ -71,6 +71,22 @@ class RowSampler:
         """For each batch of chains, write the counts [cell] of a completion drawn under each chain's CPTs."""
         for own_theta, own_counts in zip(theta, counts, strict=True):
             self._draw_for_batch(own_theta, own_counts)
+
+    def weigh_changes(self, theta: Vectors, other: Vectors, rows: Ints) -> tuple[Floats, Floats]:
+        """The log-likelihood [lane] of the incomplete families under a batch's CPTs; and what it gains [row, lane] if
+        one of the `rows` [row, start and end] alone takes its `other` entries.
+        """
+        circuit = self._circuit
+        first_rows = np.searchsorted(rows[:, 0], circuit.families.offsets)
+        changes = row_changes.Changes(rows, first_rows, other, len(self.observed_counts))
+
+        def weigh(span: _Span) -> Floats:
+            sums = Vectors(len(rows) + 1)
+            circuit.run(row_changes.weigh_changes, span.components, CHAIN_LANES, (theta, changes, sums))
+            return sums.array
+
+        total = sum(map_threads(weigh, self._spans, self._threads), np.zeros((len(rows) + 1, CHAIN_LANES)))
+        return total[-1], total[:-1]
 
     def _draw_for_batch(self, theta: Vectors, counts: Vectors) -> None:
         def draw(span: _Span) -> Floats:

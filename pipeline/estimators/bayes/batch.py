@@ -63,6 +63,7 @@ class ChainBatch:
             self.drawn_counts = Vectors(network.n_cells)
         self.prior = new_hierarchy(network, learned, alpha, given)
         self._is_held = False
+        self._n_updates = 0
         self._threads = problem.threads
         self._turns = itertools.cycle(TURNS_IF_GIVEN if given else TURNS)
         self._random = random_state(rng)
@@ -143,6 +144,7 @@ class ChainBatch:
         prior = self.prior
         if not len(prior.nodes):
             return
+        self._n_updates += 1
         if self._is_held:
             list(map_threads(self._update_under_held_parameters, self._parts, self._threads))
             return
@@ -161,8 +163,8 @@ class ChainBatch:
         self._place_peaks(self.prior, part.nodes, self.counts, self._moves.current.weighed, False, part.random)
 
     def _move_effects(self, part: _Part, move: int, backwards: bool) -> None:
-        trial = (move, backwards, self._trial)
-        self._update_effects(self.prior, part.nodes, self.counts, self._shape_steps, *trial, part.random, part.scratch)
+        turn = (self._n_updates, move, backwards, self._trial)
+        self._update_effects(self.prior, part.nodes, self.counts, self._shape_steps, *turn, part.random, part.scratch)
 
     def draw_tables(self) -> None:
         """Draw the CPTs, given the counts and the prior."""

@@ -16,6 +16,7 @@ from pipeline.engine.jit.chain_lanes import CHAIN_LANES, by_chain, put_on_lanes
 from pipeline.estimators.bayes.batch import ChainBatch
 from pipeline.estimators.bayes.constrained import truncated
 from pipeline.estimators.bayes.hidden.swaps import Swaps
+from pipeline.estimators.bayes.jumps import Jumps
 from pipeline.estimators.bayes.prior.hierarchy import WORTH
 from pipeline.estimators.bayes.prior.moves import TURNS
 from pipeline.estimators.clock import Budget
@@ -42,6 +43,7 @@ _MOST_PRIOR_UPDATES = 4  # in one iteration, while together they cost at most ha
 _FIRST_PRIOR_ITERATIONS = 64  # on the wholly observed families, so that EM starts under a likely prior
 _HIDDEN_RESTARTS = 16
 _SWAP_ONE_IN = 4  # iterations
+_JUMP_ONE_IN = 6
 # The least pseudo-counts around hidden nodes. With none, a class that empties, or an entry that nears 0, stays so.
 _FLOOR_OF_A_HIDDEN_ROOT = 1.0
 _FLOOR_NEAR_HIDDEN = 0.3
@@ -90,6 +92,7 @@ class Chains:
 
         self.floor = self._floor_around_hidden_nodes()  # [cell]
         self._swaps = self._swaps_of_named_states(options)
+        self._jumps: Jumps | None = None
         self._n_iterations = 0
         self._batches = []
         for first in range(0, options.chains, CHAIN_LANES):
@@ -173,11 +176,18 @@ class Chains:
         """Give some whole rows the fixed pseudo-counts `alpha` [cell]. The prior's parameters must be held."""
         for batch in self._batches:
             batch.replace_prior(cells, alpha)
+        if self._jumps:
+            self._jumps.candidates &= ~cells[self._problem.network.row_starts[:-1]]
 
-    def rule_out_peaks(self, cells: Bools) -> None:
-        """Let some whole rows have no peak from now on. The prior's parameters must be held."""
-        for batch in self._batches:
-            batch.prior.may_peak[cells] = 0.0
+    @property
+    def may_start_jumps(self) -> bool:
+        """Whether `start_jumps` is possible, and has yet to be called."""
+        return self._jumps is None and self._has_plain_counts
+
+    def start_jumps(self, candidates: Bools) -> None:
+        """From now on, these rows [row] also gain and lose their peaks by `Jumps`."""
+        assert isinstance(self.sampler, RowSampler)
+        self._jumps = Jumps(self._problem.network, self.sampler, candidates, stream(*self._problem.seed, "jumps"))
 
     def raise_floor(self, floor: Floats) -> None:
         """Add these pseudo-counts [cell] to the prior of every chain."""
@@ -196,6 +206,9 @@ class Chains:
 
     def iterate(self) -> None:
         """Move every chain one step on."""
+        if self._jumps and self._n_iterations % _JUMP_ONE_IN == 0:
+            for batch in self._batches:
+                self._jumps.try_some(batch.prior, batch.theta)
         self.sampler.draw_counts(self._theta, self._counts)
         self._n_iterations += 1
         for batch in self._batches:
@@ -212,15 +225,17 @@ class Chains:
         for batch in self._batches:
             batch.tune()
 
-    def _swaps_of_named_states(self, options: BayesOptions) -> Swaps | None:
-        """They need the counts as they are drawn to be all that a chain holds of its missing values and its CPTs."""
-        problem = self._problem
-        parameterisation = problem.parameterisation
-        named = sorted(set(problem.hidden) - set(interchangeable(problem, options.prior)))
+    @property
+    def _has_plain_counts(self) -> bool:
+        """Whether the counts, as they are drawn, are all that a chain holds of its missing values and its CPTs."""
+        parameterisation = self._problem.parameterisation
         has_plain_cpts = not (parameterisation.inequalities or len(parameterisation.followers))
-        if named and has_plain_cpts and isinstance(self.sampler, RowSampler) and not are_sampling_weights(problem.data):
-            return Swaps(problem, named, stream(*problem.seed, "swaps"))
-        return None
+        return has_plain_cpts and isinstance(self.sampler, RowSampler) and not are_sampling_weights(self._problem.data)
+
+    def _swaps_of_named_states(self, options: BayesOptions) -> Swaps | None:
+        problem = self._problem
+        named = sorted(set(problem.hidden) - set(interchangeable(problem, options.prior)))
+        return Swaps(problem, named, stream(*problem.seed, "swaps")) if named and self._has_plain_counts else None
 
     def _floor_around_hidden_nodes(self) -> Floats:
         """The least pseudo-counts [cell] of the CPTs that have a hidden node in their family."""

@@ -11,8 +11,6 @@ lesser of 1 and its geometric mean in the pilot. This form was chosen among twel
 networks.
 """
 
-import math
-
 import numpy as np
 
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES
@@ -69,7 +67,7 @@ def _pilot_prior(problem: Problem, options: BayesOptions, budget: Budget) -> Flo
         chains.iterate()
         is_late = budget.is_spent()
         if iteration >= _WARM_UP or is_late:
-            sums += prior_moments(network, chains)
+            sums += _moments(network, chains)
             n_added += 1
         if is_late:
             break
@@ -79,18 +77,13 @@ def _pilot_prior(problem: Problem, options: BayesOptions, budget: Budget) -> Flo
         table = sums[:, network.cells(node)].reshape(3, *network.shape(node))
         sums[:, network.cells(node)] = np.broadcast_to(table.mean(axis=axes, keepdims=True), table.shape).reshape(3, -1)
     mean, square, log_alpha = sums / n_added
-    matched = matched_dirichlet(network, mean, square)
+    variance = np.maximum(network.row_sums(square - mean**2), _TINY)
+    worth = np.maximum(network.row_sums(mean * (1 - mean)) / variance - 1, 0.0)  # [row]
+    matched = mean * np.repeat(worth, network.row_sizes)
     return np.maximum(matched, np.minimum(np.exp(log_alpha), 1.0)) * problem.parameterisation.inequalities.allowed
 
 
-def matched_dirichlet(network: Network, mean: Floats, square: Floats, most_worth: float = math.inf) -> Floats:
-    """The pseudo-counts [cell] under which theta has this mean, and in each row the total variance that they imply."""
-    variance = np.maximum(network.row_sums(square - mean**2), _TINY)
-    worth = np.clip(network.row_sums(mean * (1 - mean)) / variance - 1, 0.0, most_worth)  # [row]
-    return mean * np.repeat(worth, network.row_sizes)
-
-
-def prior_moments(network: Network, chains: Chains) -> Floats:
+def _moments(network: Network, chains: Chains) -> Floats:
     """The means over the chains of theta and theta**2 under their present priors, and of log(alpha): [3, cell]."""
     with_peaks = (chains.alpha + chains.peaks).T
     mean = network.normalise(with_peaks)

@@ -38,14 +38,13 @@ _MOST_WORKS = 6
 _LEAST_BUDGET = 1500
 _MOST_BUDGET = 100_000
 # A run may go so many stages past its budget, if its largest R-hat is then likely to fall below this.
-_OVERTIME_STAGES = 2
+_OVERTIME_STAGES = 4
 _HOPEFUL_R_HAT = 1.15
 _FEWEST_ITERATIONS = 160  # in its sample, before which no run stops of its own accord
 _FEWEST_BEFORE_REMEDY = 120
 # These are shares of the budget.
 _FIRST_RESTART = 1 / 60
 _FIRST_CHANGE_OF_PRIOR = 1 / 12
-_LAST_REMEDY = 0.7
 _WAIT_FOR_HIDDEN_CPTS = 1 / 8  # for the chains to agree on the CPTs of hidden groups too, and not only on their rows
 _START = 0.4  # of a time limit
 
@@ -124,22 +123,31 @@ class _Run:
             self._iterate(Stage(max(stage.warm_up, self._earliest_sample), self.n_iterations, stage.end))
             if self.was_cut or stage == self._stages[-1]:
                 break
-            verdict = None
             if stage.end >= self._length:
                 verdict = self._judge.verdict(self.n_iterations)
                 if not (verdict.doubts and self._is_hopeful(verdict)):
                     return verdict
-            elif self._may_stop and stage.end - self._trace.start >= _FEWEST_ITERATIONS:
-                shortfall = self._judge.shortfall()
-                if shortfall <= 1:
-                    verdict = self._judge.verdict(self.n_iterations)
-                    shortfall = verdict.shortfall
-                    is_waiting = verdict.loose_nodes and stage.end < _WAIT_FOR_HIDDEN_CPTS * self._length
-                    if shortfall <= 1 and not verdict.doubts and not is_waiting:
-                        return verdict
-                self._likely_end = self._next_end(stage.end * shortfall)
-            self._remedy(verdict)
+                continue
+            early_verdict, is_final = self._judged_early()
+            if early_verdict and is_final:
+                return early_verdict
+            self._remedy(early_verdict)
         return self._judge.verdict(self.n_iterations)
+
+    def _judged_early(self) -> tuple[Verdict | None, bool]:
+        """Within the budget: the verdict, if the mean is precise enough to call for one; and whether to stop at it."""
+        done = self.n_iterations
+        if not self._may_stop or done - self._trace.start < _FEWEST_ITERATIONS:
+            return None, False
+        hopeless = self._judge.hopeless_cells(self._growth())
+        shortfall = self._judge.shortfall(hopeless)
+        verdict = self._judge.verdict(done) if shortfall <= 1 else None
+        self._likely_end = self._next_end(done * (verdict.shortfall if verdict else shortfall))
+        if verdict is None or verdict.shortfall > 1:
+            return verdict, False
+        if verdict.doubts:
+            return verdict, bool(hopeless.any())
+        return verdict, not (verdict.loose_nodes and done < _WAIT_FOR_HIDDEN_CPTS * self._length)
 
     def posterior(self, verdict: Verdict) -> Posterior:
         """What the sample shows. Its draws are final after this."""
@@ -151,9 +159,15 @@ class _Run:
         if self._judge.groups:
             mean = nearest_network(problem, self._judge.groups, mean, means, draws, self._budget)
         own_prior = sorted(set(self._chains.learned) - set(self._chains.given))
-        allow_for_unseen_states(problem, own_prior, trace.counts(), mean, draws)
+        averages = trace.averages()
+        allow_for_unseen_states(problem, own_prior, averages.counts, mean, draws)
         lower, upper = map(problem.hold_fixed, intervals(problem, draws, self._level))
-        more = {"lower": lower, "upper": upper, "prior": trace.alpha() * problem.free, "count": trace.counts()}
+        more = {
+            "lower": lower,
+            "upper": upper,
+            "prior": np.exp(averages.log_alpha) * problem.free,
+            "count": averages.counts,
+        }
         return Posterior(
             Parameters(problem.network, {}, ()),
             mean=mean,
@@ -187,15 +201,18 @@ class _Run:
             details["median_pseudo_count"] = float(np.median(cells[cells > 0]))  # A kept zero has none.
         if chains.given:
             details["worth"] = _by_users_node(self._problem, chains.worths(self._trace.median_logs()))
-        if self._remedies.holds_parameters:
-            details["replaced_priors"] = int(self._remedies.replaced.sum())
+        if self._remedies.of_prior.holds_parameters:
+            details["replaced_priors"] = self._remedies.of_prior.n_replaced
         return details
+
+    def _growth(self) -> float:
+        """How many times as long the sample would be, at the end of the overtime."""
+        last = self._stages[-1]
+        return (last.end - max(last.warm_up, self._earliest_sample)) / (self.n_iterations - self._trace.start)
 
     def _is_hopeful(self, verdict: Verdict) -> bool:
         """Whether overtime would do. If chains are only slow, R-hat**2 - 1 falls in proportion to their sample."""
-        last = self._stages[-1]
-        growth = (last.end - max(last.warm_up, self._earliest_sample)) / (self.n_iterations - self._trace.start)
-        return self.extremes(verdict)["max_r_hat"] ** 2 - 1 < growth * (_HOPEFUL_R_HAT**2 - 1)
+        return self.extremes(verdict)["max_r_hat"] ** 2 - 1 < self._growth() * (_HOPEFUL_R_HAT**2 - 1)
 
     def _next_end(self, needed: float) -> int:
         """The end of the first stage to come that makes so many iterations, or else of the budget."""
@@ -203,18 +220,16 @@ class _Run:
         return min((stage.end for stage in self._stages if least <= stage.end <= self._length), default=self._length)
 
     def _remedy(self, verdict: Verdict | None) -> None:
-        """Take any that are due. They go by the own budget, so a longer run takes them when a default one does."""
+        """Take any that are due. They are first due at the same point, however many `sweeps` were asked for."""
         done = self.n_iterations
-        length = min(self._own_length, self._length)
         next_end = self._next_end(0)
-        has_time = (
-            self._budget.reach(done, next_end) == next_end and next_end - done > remedies.ITERATIONS + FEWEST_KEPT
-        )
+        has_time = self._budget.reach(done, next_end) == next_end
+        has_room = _FEWEST_BEFORE_REMEDY <= done < next_end - remedies.ITERATIONS - FEWEST_KEPT
         may_restart = bool(self._judge.groups) and done >= _FIRST_RESTART * self._own_length
         may_change_prior = bool(self._chains.learned) and done >= _FIRST_CHANGE_OF_PRIOR * self._own_length
-        if has_time and _FEWEST_BEFORE_REMEDY <= done <= _LAST_REMEDY * length and (may_restart or may_change_prior):
+        if has_time and has_room and (may_restart or may_change_prior):
             verdict = verdict or self._judge.verdict(done)
-            if self._remedies.apply(verdict, done, length - done, may_change_prior=may_change_prior):
+            if self._remedies.apply(verdict, done, self._length - done, may_change_prior=may_change_prior):
                 self._earliest_sample = self.n_iterations
 
     def _step(self) -> None:

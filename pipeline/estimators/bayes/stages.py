@@ -20,9 +20,18 @@ class Stage(NamedTuple):
 
 
 def stages_up_to(most_iterations: int, overtime: int = 0) -> list[Stage]:
-    """The stages that make so many iterations, and then `overtime` more. Each warm-up is the start of some stage."""
+    """The stages that make so many iterations, and then `overtime` more, which are as long as the last of those.
+
+    Each warm-up is the start of some stage.
+    """
     edges = [most_iterations]
     while len(edges) <= STAGES_IN_A_SAMPLE or edges[-STAGES_IN_A_SAMPLE - 1] >= _SHORTEST * _GROWTH:
         edges.append(round(most_iterations / _GROWTH ** len(edges)))
-    edges = [0, *reversed(edges), *(round(most_iterations * _GROWTH ** (more + 1)) for more in range(overtime))]
-    return [Stage(edges[max(end - STAGES_IN_A_SAMPLE, 0)], edges[end - 1], edges[end]) for end in range(1, len(edges))]
+    edges = [0, *reversed(edges)]
+    stages = [
+        Stage(edges[max(end - STAGES_IN_A_SAMPLE, 0)], edges[end - 1], edges[end]) for end in range(1, len(edges))
+    ]
+    for _ in range(overtime):
+        warm_up, _, end = stages[-1]
+        stages.append(Stage(warm_up, end, end + most_iterations - edges[-2]))
+    return stages

@@ -10,7 +10,7 @@ from pipeline.estimators.bayes.prior.hierarchy import Hierarchy
 from pipeline.estimators.bayes.variates import gamma_in_parts
 from pipeline.model.arrays import Ints
 
-_LEAST_PROBABILITY = 1e-30  # An exact zero could make a row of the data impossible.
+LEAST_PROBABILITY = 1e-30  # An exact zero could make a row of the data impossible.
 
 
 @kernel
@@ -42,5 +42,5 @@ def draw_tables(prior: Hierarchy, rows: Ints, counts: Vectors, random: Vectors, 
         per_drawn = 1.0 / total_drawn
         per_mean = 1.0 / total_mean
         for k in range(start, end):
-            theta[k] = if_less(0.0, mean[k], larger(theta[k] * per_drawn, _LEAST_PROBABILITY), 0.0)
+            theta[k] = if_less(0.0, mean[k], larger(theta[k] * per_drawn, LEAST_PROBABILITY), 0.0)
             mean[k] *= per_mean

@@ -6,7 +6,7 @@ draws. Iterations at nearly even intervals keep those draws too, for the interva
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pipeline.estimators.bayes.chains import Chains
 from pipeline.estimators.bayes.hidden.labels import Labels
 from pipeline.estimators.bayes.stages import Stage
 from pipeline.estimators.problem import Problem
-from pipeline.model.arrays import Floats
+from pipeline.model.arrays import Bools, Floats
 
 # Draws kept from each chain: an even share of so many in all, within these bounds, and as far as _KEPT_CELLS allows.
 _KEPT_IN_ALL = 800
@@ -25,6 +25,16 @@ _KEPT_CELLS = 2**25
 _MOST_ROWS_IN_SINGLE_PRECISION = 1e7  # More rows narrow an interval to near the rounding of a float32.
 # Aligning hidden states takes about as long as an iteration, so a long run adds only one iteration in so many.
 _ALIGNED_ONE_IN = 8
+_TINY = 1e-300
+
+
+class Averages(NamedTuple):
+    """Over the chains, and over the iterations that were kept. Each is [cell]."""
+
+    counts: Floats  # of the completed data
+    log_alpha: Floats  # of the pseudo-counts before any peak
+    prior_mean: Floats  # with the peaks, like the next
+    log_worth: Floats  # of the sum of the pseudo-counts in the entry's row
 
 
 @dataclass
@@ -33,17 +43,17 @@ class _Sums:
 
     start: int
     mean: Floats  # [cell, chain], over the iterations that were added
-    counts: Floats  # [cell], over the iterations that were kept, as a mean of the chains
-    log_alpha: Floats  # likewise
+    kept: Floats  # [field of Averages, cell]
     n_kept: int = 0
 
 
 class _Draw(NamedTuple):
-    """The chains' arrays of these names, at one iteration."""
+    """The chains at one iteration."""
 
     theta: np.ndarray
     shared: Floats
     logs: np.ndarray
+    has_peak: Bools  # [row, chain]
 
 
 class Trace:
@@ -75,9 +85,14 @@ class Trace:
         """The first iteration of the sample."""
         return self._stages[0].start
 
+    def peak_shares(self) -> Floats:
+        """The share of each chain's draws in which a row has a peak: [row, chain]."""
+        return np.mean([draw.has_peak for draw in self._kept.values()], axis=0)
+
     def median_logs(self) -> Floats:
-        """The posterior medians of the logarithms of the nodes' own parameters: [parameter]."""
-        return np.median([draw.logs for draw in self._kept.values()], axis=(0, 2)).astype(np.float64)
+        """The medians of the logarithms of the nodes' own parameters, over the sample's later half: [parameter]."""
+        logs = [draw.logs for draw in self._kept.values()]
+        return np.median(logs[len(logs) // 2 :], axis=(0, 2)).astype(np.float64)
 
     def begin(self, stage: Stage) -> None:
         """Drop what is now warm-up, and thin the draws that remain to make room for this stage's."""
@@ -87,7 +102,8 @@ class Trace:
             self._labels.aim(self._chains.theta[:, 0].copy(), self._chains.theta)
         self._stages = [sums for sums in self._stages if sums.start >= stage.warm_up]
         n_cells = self._network.n_cells
-        self._stages.append(_Sums(stage.start, np.zeros((n_cells, len(self._chains))), *np.zeros((2, n_cells))))
+        kept = np.zeros((len(Averages._fields), n_cells))
+        self._stages.append(_Sums(stage.start, np.zeros((n_cells, len(self._chains))), kept))
 
         length = stage.end - stage.start
         n_new = min(round(self._capacity * length / (stage.end - stage.warm_up)), length)
@@ -105,36 +121,36 @@ class Trace:
         sums = self._stages[-1]
         sums.mean += chains.mean[order]
         if keep:
-            self._kept[iteration] = _Draw(
-                chains.theta[order].astype(self._precision), chains.shared, chains.logs.astype(np.float32)
-            )
+            has_peak = np.logical_or.reduceat(chains.peaks[order] > 0, self._network.row_starts[:-1])
+            theta = chains.theta[order].astype(self._precision)
+            self._kept[iteration] = _Draw(theta, chains.shared, chains.logs.astype(np.float32), has_peak)
             sums.n_kept += 1
-            sums.counts += chains.counts[order].mean(axis=1)
-            with np.errstate(divide="ignore"):  # A kept zero has no pseudo-count.
-                sums.log_alpha += np.log(chains.alpha[order]).mean(axis=1)
+            sums.kept += self._over_chains(order)
 
     def means(self) -> Floats:
         """Each chain's estimate of the CPTs: [chain, cell]."""
         return self._network.normalise(np.sum([sums.mean for sums in self._stages], axis=0).T)
 
-    def counts(self) -> Floats:
-        """The mean counts [cell] of the completed data."""
-        return self._mean_over_kept([sums.counts for sums in self._stages])
-
-    def alpha(self) -> Floats:
-        """The geometric mean of the pseudo-counts [cell]."""
-        return np.exp(self._mean_over_kept([sums.log_alpha for sums in self._stages]))
-
-    def _mean_over_kept(self, totals: list[Floats]) -> Floats:
+    def averages(self) -> Averages:
         """The stages kept their draws at different intervals, so each weighs as much as it is long."""
         ends = [*(sums.start for sums in self._stages[1:]), max(self._kept) + 1]
-        means = []
-        lengths = []
-        for total, sums, end in zip(totals, self._stages, ends, strict=True):
-            if sums.n_kept:
-                means.append(total / sums.n_kept)
-                lengths.append(end - sums.start)
-        return np.average(means, axis=0, weights=lengths)
+        lengths = [(sums, end - sums.start) for sums, end in zip(self._stages, ends, strict=True) if sums.n_kept]
+        total = sum(sums.kept * (length / sums.n_kept) for sums, length in lengths)
+        return Averages(*np.divide(total, sum(length for _, length in lengths)))
+
+    def _over_chains(self, order: Any) -> Averages:
+        """Of this iteration alone, with the entries in this order."""
+        network = self._network
+        alpha = self._chains.alpha[order]
+        prior = alpha + self._chains.peaks[order]
+        worth = np.maximum(np.add.reduceat(prior, network.row_starts[:-1]), _TINY)  # [row, chain]
+        with np.errstate(divide="ignore"):  # A kept zero has no pseudo-count.
+            return Averages(
+                counts=self._chains.counts[order].mean(axis=1),
+                log_alpha=np.log(alpha).mean(axis=1),
+                prior_mean=(prior / np.repeat(worth, network.row_sizes, axis=0)).mean(axis=1),
+                log_worth=np.repeat(np.log(worth).mean(axis=1), network.row_sizes),
+            )
 
 
 def _evenly(iterations: Sequence[int], most: int) -> list[int]:

@@ -96,7 +96,7 @@ class Constrained(Parameterisation):
         """It leaves `counts` as they are."""
         pooled = counts.copy()
         self.pool(pooled)
-        return pooled[self.source]
+        return pooled[..., self.source]
 
     def maximise(self, counts: Floats, alpha: Floats, threads: int = 1) -> None:
         """The constrained M-step."""

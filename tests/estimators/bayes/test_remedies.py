@@ -58,10 +58,10 @@ def test_rows_that_a_sharp_prior_keeps_stuck_are_freed(monkeypatch):
     monkeypatch.setattr(run, "_MOST_BUDGET", 1500)
     network, data = copies_with_an_ambiguous_value()
     result = bn.fit(network, data)
-    assert result.converged and result.details["replaced_priors"] > 0
+    assert result.converged and result.details["replaced_priors"] > 1  # The root is one.
     assert result.table("M").iloc[2, 0] == pytest.approx(0.5, abs=0.15)  # by symmetry
     assert result.table("L0").iloc[0, 0] > 0.999
-    monkeypatch.setattr(run, "_LAST_REMEDY", 0.0)
+    monkeypatch.setattr(run, "_FIRST_CHANGE_OF_PRIOR", 2.0)
     assert not bn.fit(network, data).converged
 
 
@@ -71,6 +71,21 @@ def test_no_remedy_hides_a_cpt_that_the_chains_cannot_explore(monkeypatch):
     for seed in range(5):
         result = bn.fit(PAIR, never_together, seed=seed)
         assert not result.converged and "'B'" in result.warnings[0]
+
+
+def test_chains_that_plainly_cannot_meet_stop_once_the_rest_is_precise():
+    network = PAIR.with_theta(np.full(6, 0.5))
+    never_together = Dataset(PAIR, [[0, MISSING], [1, MISSING], [MISSING, 0], [MISSING, 1]], [5e7] * 4)
+    result = bn.fit(network, never_together, prior="count:1", fix="A")
+    assert result.status == "chains_disagree" and result.iterations < 1000
+
+
+def test_a_run_that_is_close_to_converging_goes_past_its_budget(monkeypatch):
+    monkeypatch.setattr(run, "_MOST_BUDGET", 200)
+    seldom_together = Dataset(PAIR, [[0, MISSING], [1, MISSING], [MISSING, 0], [MISSING, 1]], [30] * 4)
+    results = [bn.fit(PAIR, seldom_together, prior="count:1", seed=seed) for seed in range(10)]
+    assert any(result.converged and result.iterations > 200 for result in results)
+    assert max(result.iterations for result in results) <= 200 * 7 / 3
 
 
 def test_neticas_item_response_model_converges(shared):

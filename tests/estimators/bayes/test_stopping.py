@@ -22,6 +22,10 @@ def test_stages_cover_the_run_and_a_fifth_is_warm_up(scans):
     assert abs(stages[-1].warm_up - scans / 5) <= 0.5
 
 
+def test_overtime_only_lengthens_the_sample():
+    assert stages_up_to(1500, overtime=2)[-3:] == [(300, 1003, 1500), (300, 1500, 1997), (300, 1997, 2494)]
+
+
 @pytest.mark.parametrize("draws_in_a_mean", [10, 1000])
 def test_the_noise_of_independent_draws(draws_in_a_mean):
     """A mean of n draws has 1 / n of the error of one. Over r free cells, 2 deviations are 4 / sqrt(n r) more."""

@@ -25,10 +25,11 @@ import numpy as np
 from pipeline.engine.jit import inner, int64, kernel, outlined
 from pipeline.engine.jit.chain_lanes import Vectors, uniform, zero_vector
 from pipeline.engine.jit.chain_variates import exponential, log1p
-from pipeline.engine.jit.lanes import Vec, any_less, exp, floor, if_less, larger, log, single
-from pipeline.estimators.bayes.prior.hierarchy import LEAST_EFFECT, STRENGTH, Group, Hierarchy, Node
+from pipeline.engine.jit.lanes import Vec, any_less, exp, floor, if_less, larger, single
+from pipeline.estimators.bayes.prior.hierarchy import LEAST_EFFECT, Group, Hierarchy, Node
 from pipeline.estimators.bayes.prior.metropolis import Steps, decide, draw_step, normal_gain, take
 from pipeline.estimators.bayes.prior.moves import MOVES, NO_MOVE, decide_for_all, moved
+from pipeline.estimators.bayes.prior.ridges import resize_levels, trade_with_states, trade_with_strength
 from pipeline.estimators.bayes.variates import (
     MOST_SINGLE_COUNT,
     draw_seatings,
@@ -64,6 +65,7 @@ def update_effects(
     nodes: np.ndarray,
     counts: Vectors,
     steps: Steps,
+    n_updates: int,
     move: int,
     backwards: bool,
     trial: Trial,
@@ -73,14 +75,18 @@ def update_effects(
     """Update the shape and the effects of each group of these nodes. Then try `move` on them, for `settle_trial`.
 
     `steps` is [group]. The peaks of rows with no data are summed out, so all peaks must be placed afresh after this.
-    Under `NO_MOVE` only the effects change.
+    Under `NO_MOVE` only the effects change. As `n_updates` grows, each of a node's groups is resized in its turn.
     """
     for place in range(len(nodes)):
         node = nodes[place]
+        resized = prior.groups[node.first_group + n_updates % (node.end_group - node.first_group)]
+        resize_levels(prior, node, resized, counts, random, scratch.ratios, scratch.hits)
         for row in range(node.n_rows):
             _draw_auxiliaries(prior, node, row, counts, random, scratch)
         for number in range(node.first_group, node.end_group):
             group = prior.groups[number]
+            if number > node.first_group:
+                trade_with_states(prior, node, group, random)
             if move == NO_MOVE:
                 _tally(prior.alpha, prior.effects, node, group, scratch)
                 _draw_effects(prior.alpha, prior.effects, node, group, prior.logs[group.shape], random, scratch)
@@ -92,7 +98,7 @@ def update_effects(
             gain += normal_gain(old, new, prior.centres[kind], prior.spreads[kind])
             prior.logs[group.shape] = if_less(0.0, decide(steps, number, gain, random), new, old)
             _draw_effects(prior.alpha, prior.effects, node, group, prior.logs[group.shape], random, scratch)
-            _trade_with_strength(prior, node, group, random)
+            trade_with_strength(prior, node, group, random)
         if move != NO_MOVE:
             _try_move(prior, node, move, backwards, trial, random, scratch)
 
@@ -237,25 +243,3 @@ def _draw_effects(
         level_start = row // group.stride % group.n_levels * n_states
         for k in range(n_states):
             alpha[node.first_cell + row * n_states + k] *= scratch.ratios[level_start + k]
-
-
-@inner
-def _trade_with_strength(prior: Hierarchy, node: Node, group: Group, random: Vectors) -> None:
-    """Multiply a group's n effects by c, and divide the strength by c. Alpha stays, so the data have no say in it.
-
-    The effects' prior proposes c ~ Gamma(n * shape, shape * their sum), and the strength's prior accepts or refuses.
-    """
-    n_effects = group.n_levels * node.n_states
-    total = zero_vector()
-    for effect in range(group.first_effect, group.first_effect + n_effects):
-        total += prior.effects[effect]
-    shape = exp(prior.logs[group.shape])
-    factor, logarithm = gamma_in_parts(n_effects * shape, random)
-    change = logarithm + log(factor / (shape * total))
-    old = prior.logs[node.parameters + STRENGTH]
-    gain = normal_gain(old, old - change, prior.centres[STRENGTH], prior.spreads[STRENGTH])
-    change = if_less(0.0, gain + exponential(random), change, 0.0)
-    prior.logs[node.parameters + STRENGTH] = old - change
-    multiple = exp(change)
-    for effect in range(group.first_effect, group.first_effect + n_effects):
-        prior.effects[effect] *= multiple

@@ -89,7 +89,6 @@ class Hierarchy(NamedTuple):
     base: Vectors  # [cell]: those that they have no part in
     peaks: Vectors  # [cell]: what a peak adds
     mean_peaks: Vectors  # [cell]: what gives the row's mean, over all the places that its peak may have
-    may_peak: Floats  # [cell]: 1, or 0 where a remedy has ruled a peak out
 
 
 def new_hierarchy(network: Network, nodes: Sequence[int], alpha: Floats, given: Collection[int] = ()) -> Hierarchy:
@@ -142,7 +141,6 @@ def new_hierarchy(network: Network, nodes: Sequence[int], alpha: Floats, given: 
         base=Vectors(len(base), base),
         peaks=Vectors(len(alpha)),
         mean_peaks=Vectors(len(alpha)),
-        may_peak=np.ones(len(alpha)),
     )
 
 

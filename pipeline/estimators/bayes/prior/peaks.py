@@ -118,7 +118,7 @@ def place_peaks(
             mean_peak = peak * total / (total + odds_against * has_peak * peak)
             point = double(uniform(random))
             for k in range(start, end):
-                chance = has_peak * weighed.places[k] * prior.may_peak[k]
+                chance = has_peak * weighed.places[k]
                 prior.mean_peaks[k] = mean_peak * chance
                 prior.peaks[k] = if_less(point, 0.0, 0.0, if_less(point, chance, peak, 0.0))
                 point -= chance
