@@ -156,6 +156,22 @@ class BayesOptions(Options):
     time_limit: _Seconds | None = None
 
 
+_Arcs = list[Annotated[list[str], Field(min_length=2, max_length=2)]]  # each is a parent and a child
+
+
+class StructureOptions(Options):
+    """The options of `structure`."""
+
+    start: _Arcs = []  # the arcs that are believed more
+    require: _Arcs = []
+    forbid: _Arcs = []
+    tiers: list[list[str]] | None = None  # No arc runs to an earlier tier.
+    max_parents: int = Field(default=5, ge=0, le=12)
+    sweeps: int | None = Field(default=None, ge=20, le=1_000_000)  # each chain's iterations; None: the usual number
+    level: float = Field(default=0.9, gt=0, lt=1)  # of the credible intervals
+    time_limit: _Seconds | None = None
+
+
 def _one_fixed_prior(prior: Any) -> Any:
     if not isinstance(prior, str) or says_given(prior):
         raise InputError("pyagrum takes one prior for all nodes: bdeu:ESS, count:A or none")

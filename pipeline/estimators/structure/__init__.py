@@ -1,0 +1,1 @@
+"""The method `structure`, which samples graphs, CPTs and missing values together."""

@@ -1,0 +1,274 @@
+"""Given a graph, a draw of the CPTs from the completed data, and of the missing values from those CPTs.
+
+The graph changes all the time, so no circuit is compiled for it. Each missing value is drawn given the rest of its row.
+Where CPTs are nearly deterministic that cannot move values which go together, so a Metropolis step also redraws a value
+from its own CPT, and with it whatever missing values below it see their parents change.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.engine.jit import inner, int64, kernel, outlined
+from pipeline.engine.jit.bare_arrays import bare
+from pipeline.estimators.structure.rows import OBSERVED, WEIGHT_UNIT, Rows
+from pipeline.estimators.structure.scores import N_TYPES, PEAK, SHARE, STRENGTH, TYPES, Scorer, log_likelihood
+from pipeline.model.arrays import Floats, Ints
+
+_LEAST_PROBABILITY = 1e-20
+_CHILDREN_PER_RESCALING = 8
+
+
+class Layout(NamedTuple):
+    """A graph, and where its CPTs lie in a flat array."""
+
+    offsets: Ints  # [node + 1]
+    ranks: Ints  # [node], parents first
+    first_children: Ints  # [node + 1], into the next two
+    children: Ints  # [arc]
+    strides: Ints  # [arc]: the cells between two states of the parent, in the child's CPT
+
+
+@kernel
+def layout_of(sets: Ints, cards: Ints) -> Layout:
+    """Of the graph in the first rows of `sets`."""
+    n_nodes = len(cards)
+    first_children = np.zeros(n_nodes + 2, np.int64)
+    for node in range(n_nodes):
+        for place in range(1, sets[node, 0] + 1):
+            first_children[sets[node, place] + 2] += 1
+    for node in range(n_nodes):
+        first_children[node + 2] += first_children[node + 1]
+    children = np.zeros(first_children[-1], np.int64)
+    strides = np.zeros(first_children[-1], np.int64)
+    offsets = np.zeros(n_nodes + 1, np.int64)
+    waiting = np.zeros(n_nodes, np.int64)
+    order = np.zeros(n_nodes, np.int64)
+    n_ready = 0
+    for node in range(n_nodes):
+        size = cards[node]
+        for place in range(sets[node, 0], 0, -1):
+            parent = sets[node, place]
+            children[first_children[parent + 1]] = node
+            strides[first_children[parent + 1]] = size
+            first_children[parent + 1] += 1
+            size *= cards[parent]
+        offsets[node + 1] = offsets[node] + size
+        waiting[node] = sets[node, 0]
+        if not waiting[node]:
+            order[n_ready] = node
+            n_ready += 1
+    ranks = np.zeros(n_nodes, np.int64)
+    for rank in range(n_nodes):
+        ranks[order[rank]] = rank
+        for arc in range(first_children[order[rank]], first_children[order[rank] + 1]):
+            waiting[children[arc]] -= 1
+            if not waiting[children[arc]]:
+                order[n_ready] = children[arc]
+                n_ready += 1
+    return Layout(offsets, ranks, first_children[:-1], children, strides)
+
+
+@inner
+def _drawn(weights: Floats, first: int, length: int, total: float, rng: np.random.Generator) -> int:
+    """One of so many places from the first, in proportion to its weight. One of weight 0 is never drawn."""
+    left = rng.random() * total
+    place = int64(0)
+    for passed in range(length - 1):
+        left -= weights[first + passed]
+        place += left >= 0
+    while weights[first + place] == 0:
+        place -= 1
+    return place
+
+
+@inner
+def _log_rising(start: float, count: float) -> float:
+    return math.lgamma(start + count) - math.lgamma(start) if count > 0 else 0.0
+
+
+@inner
+def _exponentiate(logs: Floats, first: int, length: int) -> None:
+    """Turn logarithms into probabilities that are in the same proportions."""
+    largest = -math.inf
+    for place in range(first, first + length):
+        largest = max(largest, logs[place])
+    total = 0.0
+    for place in range(first, first + length):
+        logs[place] = max(math.exp(logs[place] - largest), _LEAST_PROBABILITY)
+        total += logs[place]
+    for place in range(first, first + length):
+        logs[place] /= total
+
+
+@kernel
+def draw_tables(
+    scorer: Scorer, graph: Ints, offsets: Ints, rng: np.random.Generator, theta: Floats, mean: Floats, types: Ints
+) -> None:
+    """Write a draw of each node's type from its posterior, a draw of the CPTs, and their `mean` given the types."""
+    own = bare(scorer)
+    chances = np.empty(max(N_TYPES, own.bases.shape[1] + 1))  # of the types; and then of a peak in each state, or none
+    for node in range(len(own.cards)):
+        log_likelihood(own, node, bare(graph), node)
+        total = 0.0
+        for lane in range(N_TYPES):
+            chances[lane] = own.chances[0, lane]
+            total += chances[lane]
+        types[node] = _drawn(chances, int64(0), int64(N_TYPES), total, rng)
+        strength = TYPES[types[node], STRENGTH]
+        peak = TYPES[types[node], PEAK]
+        share = TYPES[types[node], SHARE]
+        n_states = own.cards[node]
+        for row in range(offsets[node], offsets[node + 1], n_states):
+            n_rows = 0.0
+            for state in range(n_states):
+                count = own.counts[row - offsets[node] + state] * WEIGHT_UNIT
+                alpha = strength * own.bases[node, state]
+                gain = _log_rising(alpha + peak, count) - _log_rising(alpha, count)
+                chances[state] = gain + math.log(share * own.bases[node, state] / n_states)
+                mean[row + state] = count + alpha
+                n_rows += count
+            worth = strength * n_states
+            chances[n_states] = _log_rising(worth + peak, n_rows) - _log_rising(worth, n_rows) + math.log(1 - share)
+            _exponentiate(chances, int64(0), n_states + 1)
+            peaked = _drawn(chances, int64(0), n_states + 1, 1.0, rng)
+            per_count = chances[n_states] / (n_rows + worth) + (1 - chances[n_states]) / (n_rows + worth + peak)
+            for state in range(n_states):
+                shape = mean[row + state] + peak * (state == peaked)
+                theta[row + state] = math.log(rng.standard_gamma(shape + 1)) + math.log(1 - rng.random()) / shape
+                mean[row + state] = mean[row + state] * per_count + chances[state] * peak / (n_rows + worth + peak)
+            _exponentiate(theta, row, n_states)
+
+
+class _Completion(NamedTuple):
+    values: Ints  # [node, row]
+    cells: Ints  # [node, row]: the entry of the node's CPT that the row takes
+    cards: Ints
+    theta: Floats
+
+
+class _Scratch(NamedTuple):
+    """For one row."""
+
+    chances: Floats  # [state]
+    pending: Ints  # nodes whose parents have changed
+    former_cells: Ints  # [node]: for those, or else -1
+    changes: Ints  # [change, node and step]
+
+
+@inner
+def _shift(state: _Completion, layout: Layout, node: int, row: int, step: int) -> None:
+    """Move a value so many states on."""
+    state.values[node, row] += step
+    state.cells[node, row] += step
+    for arc in range(layout.first_children[node], layout.first_children[node + 1]):
+        state.cells[layout.children[arc], row] += step * layout.strides[arc]
+
+
+@inner
+def _draw_value(
+    state: _Completion, layout: Layout, rows: Rows, node: int, row: int, chances: Floats, rng: np.random.Generator
+) -> None:
+    n_states = state.cards[node]
+    value = int64(state.values[node, row])
+    for other in range(n_states):
+        is_member = rows.members[rows.kinds[node, row], other]
+        chances[other] = state.theta[state.cells[node, row] - value + other] * is_member
+    for arc in range(layout.first_children[node], layout.first_children[node + 1]):
+        first = state.cells[layout.children[arc], row] - value * layout.strides[arc]
+        for other in range(n_states):
+            chances[other] *= state.theta[first + other * layout.strides[arc]]
+        if arc % _CHILDREN_PER_RESCALING == 0:
+            largest = 0.0
+            for other in range(n_states):
+                largest = max(largest, chances[other])
+            for other in range(n_states):
+                chances[other] /= largest
+    total = 0.0
+    for other in range(n_states):
+        total += chances[other]
+    step = _drawn(chances, int64(0), n_states, total, rng) - value
+    if step:
+        _shift(state, layout, node, row, step)
+
+
+@outlined
+def _redraw_downwards(
+    state: _Completion, layout: Layout, rows: Rows, top: int, row: int, scratch: _Scratch, rng: np.random.Generator
+) -> None:
+    """Values are drawn from their own CPTs, so only the observed children that see a change weigh in the decision."""
+    pending = scratch.pending
+    pending[0] = top
+    n_pending = 1
+    n_changes = 0
+    log_ratio = 0.0
+    while n_pending:
+        first = 0
+        for place in range(1, n_pending):
+            first = place if layout.ranks[pending[place]] < layout.ranks[pending[first]] else first
+        node = pending[first]
+        n_pending -= 1
+        pending[first] = pending[n_pending]
+        former = scratch.former_cells[node]
+        scratch.former_cells[node] = -1
+        if rows.kinds[node, row] == OBSERVED:
+            log_ratio += math.log(state.theta[state.cells[node, row]] / state.theta[former])
+            continue
+        value = int64(state.values[node, row])
+        new = _drawn(state.theta, state.cells[node, row] - value, state.cards[node], 1.0, rng)
+        if new == value:
+            continue
+        if not rows.members[rows.kinds[node, row], new]:
+            log_ratio = -math.inf
+        for arc in range(layout.first_children[node], layout.first_children[node + 1]):
+            child = layout.children[arc]
+            if scratch.former_cells[child] < 0:
+                scratch.former_cells[child] = state.cells[child, row]
+                pending[n_pending] = child
+                n_pending += 1
+        _shift(state, layout, node, row, new - value)
+        scratch.changes[n_changes, 0] = node
+        scratch.changes[n_changes, 1] = new - value
+        n_changes += 1
+    if log_ratio < 0 and rng.random() >= math.exp(log_ratio):
+        for change in range(n_changes):
+            _shift(state, layout, scratch.changes[change, 0], row, -scratch.changes[change, 1])
+
+
+@kernel
+def draw_missing_values(
+    scorer: Scorer, data: Rows, graph: Layout, theta: Floats, cells: Ints, rng: np.random.Generator
+) -> None:
+    """Move the scorer's values one sweep on. `cells` is space, [node, row]."""
+    state = bare(_Completion(scorer.values, cells, scorer.cards, theta))
+    rows = bare(data)
+    layout = bare(graph)
+    n_nodes, n_rows = cells.shape
+    scratch = _Scratch(
+        np.empty(data.members.shape[1]), np.empty(n_nodes, np.int64), np.empty(n_nodes, np.int64), np.empty((n_nodes, 2), np.int64)
+    )
+    missing = np.empty(n_rows, np.int64)
+    for node in range(n_nodes):
+        scratch.former_cells[node] = -1
+        for row in range(n_rows):
+            state.cells[node, row] = layout.offsets[node] + state.values[node, row]
+    for node in range(n_nodes):
+        for arc in range(layout.first_children[node], layout.first_children[node + 1]):
+            child = layout.children[arc]
+            stride = layout.strides[arc]
+            for row in range(n_rows):
+                state.cells[child, row] += stride * state.values[node, row]
+    for node in range(n_nodes):
+        n_missing = 0
+        for row in range(n_rows):  # Listing them needs no branch, and they are unpredictable.
+            missing[n_missing] = row
+            n_missing += rows.kinds[node, row] != OBSERVED
+        for place in range(n_missing):
+            row = missing[place]
+            has_missing_child = False
+            for arc in range(layout.first_children[node], layout.first_children[node + 1]):
+                has_missing_child |= rows.kinds[layout.children[arc], row] != OBSERVED
+            if has_missing_child:
+                _redraw_downwards(state, layout, rows, node, row, scratch, rng)
+            _draw_value(state, layout, rows, node, row, scratch.chances, rng)

@@ -1,0 +1,263 @@
+"""The score of a family: the log marginal likelihood of its completed counts, plus the log prior of its arcs.
+
+A node is of one of eight *types*, each of which has a lane. As under `bayes`, a parent configuration has a Dirichlet
+prior, and with some probability also a peak in one state, which is drawn in proportion to the base:
+
+    theta[configuration, :] ~ Dirichlet(strength * base + peak in that state)
+    base[k] = (1 + number of states * the share of state k among the node's observed values) / 2
+
+The type fixes the strength, the peak and that probability. It is summed out, and so are the peaks. So one CPT may mix
+nearly deterministic distributions with diffuse ones. How common each type is among the nodes is learned.
+
+A set of parents is a row of an array `sets`: their number, and then the parents.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.engine.jit import inner, int64, kernel, outlined
+from pipeline.engine.jit.bare_arrays import bare
+from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors, zero_vector
+from pipeline.engine.jit.lanes import Vec, exp, if_less, larger, largest_lane, log, single, smaller, store
+from pipeline.estimators.bayes.variates import log_risings
+from pipeline.estimators.structure.rows import WEIGHT_UNIT, Rows
+from pipeline.estimators.structure.rules import MAX_FAMILY_CELLS, Rules
+from pipeline.model.arrays import Bools, Floats, Ints
+
+# For each type: its strength, its peak, and the share of its configurations that have one.
+TYPES = np.array(
+    [
+        [0.1, 30.0, 0.5],
+        [0.4, 10.0, 0.2],
+        [0.3, 500.0, 0.7],
+        [1.0, 80.0, 0.9],
+        [1.0, 80.0, 0.3],
+        [1.0, 8.0, 0.7],
+        [2.0, 10.0, 0.1],
+        [8.0, 20.0, 0.3],
+    ]
+)
+N_TYPES = CHAIN_LANES
+STRENGTH, PEAK, SHARE, LOG_TYPE_SHARE = range(4)  # the columns of TYPES, and the vectors of `Scorer.types`
+_LEAN = 0.5  # of the base, towards the node's shares
+_CACHE_SIZE_PER_NODE = 512
+
+
+class Scorer(NamedTuple):
+    """One chain's completed data, and what it takes to score families on them."""
+
+    values: Ints  # [node, row]
+    weights: Ints  # [row], in units of WEIGHT_UNIT
+    cards: Ints  # [node]
+    bases: Floats  # [node, state]
+    types: Vectors
+    log_prior: Floats  # [child, parent]
+    required: Bools  # [child, parent]
+    n_required: Ints  # [child]
+    max_parents: int
+    # A family's key is that of its child, plus those of its parents. New keys for the children empty the cache.
+    child_keys: Ints  # [node]
+    parent_keys: Ints  # [node]
+    cached_keys: Ints
+    cached_scores: Floats
+    # Of the family that was counted last:
+    cells: Ints  # [row]
+    counts: Ints  # [cell]
+    chances: Floats  # [1, type], in proportion
+
+
+def new_scorer(rows: Rows, cards: Ints, rules: Rules, values: Ints, rng: np.random.Generator) -> Scorer:
+    """All types start as equally common. Call `forget_scores` whenever the values or those shares change."""
+    n_nodes, n_rows = values.shape
+    types = Vectors(4)
+    types.array[:LOG_TYPE_SHARE] = TYPES.T
+    types.array[LOG_TYPE_SHARE] = -math.log(N_TYPES)
+    cache_size = 2 ** math.ceil(math.log2(_CACHE_SIZE_PER_NODE * n_nodes))
+    return Scorer(
+        values=values,
+        weights=rows.weights,
+        cards=cards,
+        bases=1 - _LEAN + _LEAN * cards[:, None] * rows.shares,
+        types=types,
+        log_prior=rules.log_prior,
+        required=rules.required,
+        n_required=rules.required.sum(axis=1),
+        max_parents=rules.max_parents,
+        child_keys=_keys(n_nodes, rng),
+        parent_keys=_keys(n_nodes, rng),
+        cached_keys=np.zeros(cache_size, np.int64),
+        cached_scores=np.zeros(cache_size),
+        cells=np.zeros(n_rows, np.uint16),
+        counts=np.zeros(max(MAX_FAMILY_CELLS, cards.max()), np.int64),
+        chances=np.zeros((1, N_TYPES)),
+    )
+
+
+def forget_scores(scorer: Scorer, rng: np.random.Generator) -> None:
+    """Empty the cache."""
+    scorer.child_keys[:] = _keys(len(scorer.cards), rng)
+
+
+def _keys(n_nodes: int, rng: np.random.Generator) -> Ints:
+    return rng.integers(2**63, size=n_nodes)
+
+
+@inner
+def n_cells(scorer: Scorer, node: int, sets: Ints, slot: int) -> int:
+    """The size of a node's CPT under the parents in a slot; or 0 if that, or their number, is past its limit."""
+    size = scorer.cards[node]
+    for place in range(1, sets[slot, 0] + 1):
+        size *= scorer.cards[sets[slot, place]]
+        if size > MAX_FAMILY_CELLS or place > scorer.max_parents:
+            return int64(0)
+    return size
+
+
+@inner
+def _count(scorer: Scorer, node: int, sets: Ints, slot: int) -> int:
+    """Count a family, row-major with the child last. Returns the number of its cells."""
+    values = scorer.values
+    cells = scorer.cells
+    counts = scorer.counts
+    for row in range(len(cells)):
+        cells[row] = values[node, row]
+    size = scorer.cards[node]
+    for place in range(sets[slot, 0], 0, -1):
+        parent = sets[slot, place]
+        for row in range(len(cells)):
+            cells[row] += np.uint16(size) * values[parent, row]
+        size *= scorer.cards[parent]
+    for cell in range(size):
+        counts[cell] = 0
+    for row in range(len(cells)):
+        counts[int64(cells[row])] += scorer.weights[row]
+    return size
+
+
+@inner
+def _by_type(scorer: Scorer, node: int, size: int) -> Vec:
+    """The log marginal likelihood of the counts under each type."""
+    strength = scorer.types[STRENGTH]
+    peak = scorer.types[PEAK]
+    share = scorer.types[SHARE]
+    n_states = scorer.cards[node]
+    total = zero_vector()
+    for first in range(0, size, n_states):
+        n_rows = 0.0
+        for cell in range(first, first + n_states):
+            n_rows += scorer.counts[cell] * WEIGHT_UNIT
+        if n_rows == 0:
+            continue
+        of_row, with_peak = log_risings(strength * n_states, strength * n_states + peak, zero_vector() + n_rows)
+        loss = with_peak - of_row  # to any peak. The gain of the cell that it is in makes up for some of that.
+        total -= of_row
+        # The likelihood with or without a peak, over that without one, is ratio * exp(largest).
+        largest = zero_vector()
+        ratio = 1.0 - share
+        unseen = 1.0
+        for state in range(n_states):
+            count = scorer.counts[first + state] * WEIGHT_UNIT
+            if count > 0:
+                base = scorer.bases[node, state]
+                of_cell, with_peak = log_risings(strength * base, strength * base + peak, zero_vector() + count)
+                total += of_cell
+                unseen -= base / n_states
+                largest, ratio = _added(largest, ratio, with_peak - of_cell - loss, share * (base / n_states))
+        largest, ratio = _added(largest, ratio, 0.0 - loss, share * max(unseen, 0.0))
+        total += largest + log(single(ratio))
+    return total
+
+
+@inner
+def _added(largest: Vec, total: Vec, logarithm: Vec, factor: Vec) -> tuple[Vec, Vec]:
+    """total * exp(largest) + factor * exp(logarithm), in the form of the first."""
+    smaller_one = exp(single(smaller(largest - logarithm, logarithm - largest)))
+    return larger(largest, logarithm), if_less(largest, logarithm, total * smaller_one + factor, total + factor * smaller_one)
+
+
+@outlined
+def log_likelihood(scorer: Scorer, node: int, sets: Ints, slot: int) -> float:
+    """Of a family that is within the limits. Its counts and its `chances` stay in the scorer."""
+    joint = _by_type(scorer, node, _count(scorer, node, sets, slot)) + scorer.types[LOG_TYPE_SHARE]
+    largest = largest_lane(joint)
+    store(scorer.chances, 0, exp(joint - largest))
+    total = 0.0
+    for lane in range(N_TYPES):
+        total += scorer.chances[0, lane]
+    return largest + math.log(total)
+
+
+@inner
+def score(scorer: Scorer, node: int, sets: Ints, slot: int) -> float:
+    """Of a node with the parents in a slot. It is minus infinity if the rules or the limits do not allow them."""
+    key = scorer.child_keys[node]
+    log_prior = 0.0
+    n_required = int64(0)
+    for place in range(1, sets[slot, 0] + 1):
+        parent = sets[slot, place]
+        key ^= scorer.parent_keys[parent]
+        log_prior += scorer.log_prior[node, parent]
+        n_required += scorer.required[node, parent]
+    if log_prior == -math.inf or n_required < scorer.n_required[node] or not n_cells(scorer, node, sets, slot):
+        return -math.inf
+    entry = key & (len(scorer.cached_keys) - 1)
+    if scorer.cached_keys[entry] != key:
+        scorer.cached_keys[entry] = key
+        scorer.cached_scores[entry] = log_likelihood(scorer, node, sets, slot)
+    return scorer.cached_scores[entry] + log_prior
+
+
+@inner
+def has_parent(sets: Ints, slot: int, parent: int) -> bool:
+    """Whether the set in a slot holds it."""
+    is_found = False
+    for place in range(1, sets[slot, 0] + 1):
+        is_found |= sets[slot, place] == parent
+    return is_found
+
+
+@inner
+def add_parent(sets: Ints, slot: int, parent: int) -> None:
+    """To the set in a slot, which must lack it."""
+    sets[slot, 0] += 1
+    sets[slot, sets[slot, 0]] = parent
+
+
+@inner
+def copy_set(sets: Ints, source: int, target: int, without: int) -> None:
+    """From one slot to another, or to itself, leaving one node out. -1 is no node."""
+    size = sets[source, 0]
+    sets[target, 0] = 0
+    for place in range(1, size + 1):
+        if sets[source, place] != without:
+            add_parent(sets, target, sets[source, place])
+
+
+@inner
+def copy_toggled(sets: Ints, source: int, target: int, parent: int) -> bool:
+    """Copy a set with this parent added, or else removed. Returns whether it was added."""
+    is_added = not has_parent(sets, source, parent)
+    copy_set(sets, source, target, parent)
+    if is_added:
+        add_parent(sets, target, parent)
+    return is_added
+
+
+@kernel
+def gains_of_arcs(scorer: Scorer, sets: Ints, asked: Bools, gains: Floats) -> None:
+    """For each [child, parent] that is `asked` about: the child's score with that arc, less its score without.
+
+    Cycles are not looked for. The slot after the nodes' own is scratch space.
+    """
+    own = bare(scorer)
+    slots = bare(sets)
+    n_nodes = len(own.cards)
+    for child in range(n_nodes):
+        present = score(own, child, slots, child)
+        for parent in range(n_nodes):
+            if asked[child, parent]:
+                is_added = copy_toggled(slots, child, n_nodes, parent)
+                gain = score(own, child, slots, n_nodes) - present
+                gains[child, parent] = gain if is_added else -gain
