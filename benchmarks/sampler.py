@@ -66,9 +66,9 @@ def query_coverage(network: Network, fit: bn.FitResult) -> float:
     shares = []
     for row in sample_rows(network, QUERIES, rng):
         target, *seen = rng.permutation(len(row))[: 1 + rng.integers(MOST_FINDINGS + 1)].tolist()
-        evidence = np.full((1, len(row)), MISSING)
-        evidence[0, seen] = row[seen]
-        truth, *drawn = Question(network, Dataset(network, evidence), [target]).answers(tables)
+        evidence = np.full(len(row), MISSING)
+        evidence[seen] = row[seen]
+        truth, *drawn = Question(network, evidence, [[target]]).answers(tables).probabilities
         lower, upper = np.quantile(drawn, [0.05, 0.95], axis=0, method="weibull")
         is_open = (truth > CERTAIN) & (truth < 1 - CERTAIN)
         if is_open.any():

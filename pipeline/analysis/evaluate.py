@@ -1,6 +1,6 @@
-"""Use a network that has CPTs: score data, draw rows, and compare with another network.
+"""Use a network that has CPTs: score data, and compare with another network.
 
-The engine and the metrics are imported where they are needed, so that `sample` and bad input never wait for numba.
+The engine and the metrics are imported where they are needed, so that bad input never waits for numba.
 """
 
 from collections.abc import Sequence
@@ -9,29 +9,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.analysis.averaging import log_likelihoods
+from pipeline.analysis.draws import model_with_draws
 from pipeline.analysis.files import network_with_tables, read_data
+from pipeline.formats.encoding.files import PathLike
 from pipeline.formats.tabular.grid import Grid, check_size, from_dataset
 from pipeline.formats.tabular.options import texts
 from pipeline.model import Dataset, InputError, Network, TooLargeError
-from pipeline.model.align import align, tables_in_layout
+from pipeline.model.align import align, laid_out_like
 from pipeline.model.arrays import Floats
 from pipeline.model.draw import hide, sample_rows, stream
 from pipeline.model.errors import notify, whole_number
+from pipeline.model.graphs import structural_hamming_distance
+from pipeline.model.mixture import Mixture
 from pipeline.model.placeholders import require_unreached
 from pipeline.model.weights import as_evidence
 
 
-def score(network: Any, data: Any, *, per_row: bool = False, **reading: Any) -> float | Floats:
+def score(network: Any, data: Any, *, per_row: bool = False, posterior: PathLike | None = None, **reading: Any) -> float | Floats:
     """The exact log-likelihood of the observed values, in nats, with the missing values summed out.
 
     Parameters
     ----------
     network : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
-        A network that has CPTs.
+        A network that has CPTs. A result of `learn_structure` brings its graphs, over which each row's likelihood is
+        averaged. In an influence diagram, it is that of the chance nodes given the row's decisions.
     data : path, DataFrame, Arrow table, or dict of columns
         The rows. A node with no column is unobserved.
     per_row : bool, default False
         Give each row's own log-likelihood, in place of the total.
+    posterior : str or Path, optional
+        The posterior file of a learned structure, which has its graphs.
     **reading
         How to read `data`: the keywords of `read_data`.
 
@@ -58,83 +66,26 @@ def score(network: Any, data: Any, *, per_row: bool = False, **reading: Any) -> 
     >>> bn.score(coin, tosses.dropna(), per_row=True).round(3)
     array([-0.693, -0.693])
     """
-    from pipeline.engine import row_log_likelihoods
-
-    model = network_with_tables(network, reading.get("network_encoding"))
-    rows = read_data(data, model, **reading)
+    model = model_with_draws(network, posterior, reading.get("network_encoding"))
+    rows = read_data(data, model.network, **reading)
     if not per_row:
         return total_log_likelihood(model, rows)
-    require_unreached(model, lambda own: row_log_likelihoods(own, rows))
-    return row_log_likelihoods(model, rows)
+    require_unreached(model.network, lambda own: log_likelihoods(Mixture(own), rows))
+    return log_likelihoods(model, rows)
 
 
-def total_log_likelihood(network: Network, data: Dataset) -> float:
+def total_log_likelihood(model: Mixture, data: Dataset) -> float:
     """The weighted sum over the rows. A row that has weight and is impossible is an error."""
-    from pipeline.engine import require_possible, row_log_likelihoods
+    from pipeline.engine import require_possible
 
     counted = data.weights > 0
-    require_unreached(network, lambda own: row_log_likelihoods(own, data)[counted])
+    require_unreached(model.network, lambda own: log_likelihoods(Mixture(own), data)[counted])
     if data.weight_kind == "survey":
         data = as_evidence(data)
-    total = float(row_log_likelihoods(network, data)[counted] @ data.weights[counted])
+    total = float(log_likelihoods(model, data)[counted] @ data.weights[counted])
     if total == -float("inf"):
-        require_possible(network, data, weighted=True)
+        require_possible(model.network, data, weighted=True)
     return total
-
-
-def sample(network: Any, n: int, *, missing: float = 0.0, seed: int = 0, network_encoding: str | None = None) -> Any:
-    """Draw rows from a network, and hide some of their values at random.
-
-    Parameters
-    ----------
-    network : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
-        A network that has CPTs.
-    n : int
-        How many rows to draw; at least 1.
-    missing : float, default 0.0
-        The probability, from 0 to 1, with which each value is hidden.
-    seed : int, default 0
-        One seed gives the same rows whatever `missing` is, so `missing=0` shows what was hidden.
-    network_encoding : str, optional
-        The encoding of a network's file that is not UTF-8, such as "cp1252".
-
-    Returns
-    -------
-    DataFrame
-        A column for each node, which holds its states by name. A value that was hidden is NaN.
-
-    Raises
-    ------
-    InputError
-        If the network has no CPTs, or a number is out of its range.
-
-    Examples
-    --------
-    >>> import pipeline as bn
-    >>> data = bn.sample("asia", 1000, missing=0.3, seed=1)
-    >>> data.shape
-    (1000, 8)
-    >>> print(data.isna().to_numpy().mean().round(1))
-    0.3
-    """
-    from pipeline.formats.tabular.filetypes.frames import to_pandas
-
-    return to_pandas([sampled_grid(network, n, missing, seed, network_encoding)])
-
-
-def sampled_grid(network: Any, n: int, missing: float, seed: int, encoding: str | None) -> Grid:
-    """What `sample` gives, before it becomes a frame or a file."""
-    n = whole_number("n", n, 1)
-    seed = whole_number("seed", seed, 0)
-    if not isinstance(missing, Real) or not 0 <= float(missing) <= 1:
-        raise InputError(f"missing = {missing!r}: it must be a probability, from 0 to 1")
-    model = network_with_tables(network, encoding)
-    check_size(n, len(model.names))
-    require_unreached(model, _family_marginals)
-    values = sample_rows(model, n, stream(seed, "sample"))
-    if missing:
-        values = hide(values, missing, stream(seed, "missing"))
-    return from_dataset(Dataset(model, values))
 
 
 def _family_marginals(network: Network) -> Floats:
@@ -143,8 +94,15 @@ def _family_marginals(network: Network) -> Floats:
     return family_marginals(network)
 
 
-class Comparison(NamedTuple):
-    """What `compare` returns: KL(reference, estimate) in nats.
+class _Divergences(NamedTuple):
+    kl_joint: float
+    kl_leaf: float
+    kl_joint_stderr: float
+    kl_leaf_stderr: float
+
+
+class Comparison(_Divergences):
+    """What `compare` returns: a named tuple of KL(reference, estimate) in nats, and how far the arcs differ.
 
     Attributes
     ----------
@@ -154,6 +112,9 @@ class Comparison(NamedTuple):
         The divergence over the childless nodes alone. It is NaN if exact inference given those is too large.
     kl_joint_stderr, kl_leaf_stderr : float
         The standard error of a value that had to be sampled, and 0 for one that is exact.
+    shd : int
+        The structural Hamming distance: the number of pairs of nodes on which the two CPDAGs differ. It is no field of
+        the tuple.
 
     Examples
     --------
@@ -162,10 +123,7 @@ class Comparison(NamedTuple):
     0.0
     """
 
-    kl_joint: float
-    kl_leaf: float
-    kl_joint_stderr: float
-    kl_leaf_stderr: float
+    shd: int = 0
 
 
 def compare(
@@ -176,14 +134,15 @@ def compare(
     seed: int = 0,
     network_encoding: str | None = None,
 ) -> Comparison:
-    """The KL divergence between two networks' joint distributions, and between those of their childless nodes.
+    """The KL divergence between two networks' joint distributions, and between those of the childless nodes.
 
     Parameters
     ----------
     reference : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
         The true network.
     estimate : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
-        A network with the same nodes, states and arcs, in any order.
+        A network with the same nodes and states, in any order. Its arcs may differ. Of a learned structure, the chosen
+        graph is compared.
     hidden : str or sequence of str, default ()
         Nodes that the data never showed. Their states are interchangeable, so the estimate's are first relabelled to
         match the reference's.
@@ -196,12 +155,13 @@ def compare(
     -------
     Comparison
         A named tuple of `kl_joint`, `kl_leaf`, `kl_joint_stderr` and `kl_leaf_stderr`, in nats. An exact value has a
-        standard error of 0.
+        standard error of 0. Its attribute `shd` is the structural Hamming distance between the CPDAGs.
 
     Raises
     ------
     InputError
-        If a network has no CPTs, the two differ in structure, or `hidden` names no node.
+        If a network has no CPTs, the two differ in their nodes or states, or `hidden` names no node or comes with arcs
+        that differ.
 
     Examples
     --------
@@ -214,24 +174,28 @@ def compare(
     truth = network_with_tables(reference, network_encoding)
     seeds = (whole_number("seed", seed, 0),)
     other = network_with_tables(estimate, network_encoding)
-    require_unreached(truth, _family_marginals)
-    require_unreached(other, _family_marginals)
-    theta = tables_in_layout(truth, other, sides=("reference", "estimate"))
+    require_unreached(truth, _family_marginals, decisions=False)
+    require_unreached(other, _family_marginals, decisions=False)
+    other = laid_out_like(truth, other, sides=("reference", "estimate"))
     hidden_positions = sorted({truth.index(node) for node in texts(hidden)})
-    theta = align(truth, theta, truth.theta, hidden_positions)
+    if hidden_positions and other.parents != truth.parents:
+        raise InputError("the states of hidden nodes are matched by their CPTs, so the two must have the same arcs")
+    theta = align(truth, other.theta, truth.theta, hidden_positions)
 
     from pipeline.metrics.kl import kl_joint, kl_leaf
     from pipeline.metrics.measured import Measured
 
-    joint = kl_joint(truth, theta[None], seeds)
+    joint = kl_joint(truth, theta[None], seeds, other)
     try:
-        leaf = kl_leaf(truth, theta[None], seeds)
+        leaf = kl_leaf(truth, theta[None], seeds, other)
     except TooLargeError:
         notify("there is no leaf KL: exact inference given the childless nodes is too large")
         leaf = Measured(np.array([np.nan]), np.array([np.nan]))
-    return Comparison(
+    comparison = Comparison(
         kl_joint=float(joint.value[0]),
         kl_leaf=float(leaf.value[0]),
         kl_joint_stderr=float(joint.stderr[0]),
         kl_leaf_stderr=float(leaf.stderr[0]),
     )
+    comparison.shd = structural_hamming_distance(truth.parents, other.parents)
+    return comparison

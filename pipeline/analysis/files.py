@@ -12,7 +12,7 @@ from pipeline.formats.tabular.observations import Hidden, read_against
 from pipeline.formats.tabular.options import ReadOptions, by_name, texts
 from pipeline.model import Dataset, InputError, Network
 from pipeline.model.network import Structure
-from pipeline.model.placeholders import with_stand_ins
+from pipeline.model.placeholders import with_decisions_open, with_stand_ins
 
 HiddenNodes = str | Sequence[str] | Mapping[str, int | str | None]
 
@@ -192,11 +192,11 @@ def model_of(source: Any, encoding: str | None = None) -> Network | Structure:
 def network_with_tables(source: Any, encoding: str | None = None) -> Network:
     """Whatever a user passed as a network, loaded; or an error if it has no CPTs.
 
-    Uniform rows stand in for any that are not yet learned, so an answer must pass `require_unreached`.
+    Uniform rows stand in for decisions, and for any that are not yet learned, so an answer must pass `require_unreached`.
     """
     model = model_of(source, encoding)
     if isinstance(model, Network) and (whole := with_stand_ins(model)).has_tables:
-        return whole
+        return with_decisions_open(whole)
     why = " (they are not yet learned)" if isinstance(model, Network) and model.declared.unlearned else ""
     raise InputError(f"{_described(source)} is a bare structure, with no CPTs{why}; fit it first")
 

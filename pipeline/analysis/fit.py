@@ -7,7 +7,7 @@ from typing import Any
 from pipeline.analysis.assumed.summary import assumptions, contradicted
 from pipeline.analysis.files import HiddenNodes
 from pipeline.analysis.notes import placeholders
-from pipeline.analysis.options import DEFAULT_SEED, FitOptions
+from pipeline.analysis.options import DEFAULT_SEED, posed
 from pipeline.analysis.result import FitResult
 from pipeline.analysis.steps import fitted, knowledge_of, read_for_fit
 from pipeline.formats.encoding.files import PathLike
@@ -22,7 +22,7 @@ def fit(
     *,
     method: str | Callable[..., Any] = "bayes",
     prior: str | Mapping[str, str] | None = None,
-    start: str | None = None,
+    start: Any = None,
     fix: str | Sequence[str] = (),
     hidden: HiddenNodes = (),
     knowledge: PathLike | Mapping[str, Any] | None = None,
@@ -188,7 +188,7 @@ def fit(
     [1.0, 1.0, 1.0, 0.0]
     """
     with recording_notices() as notes:
-        asked = FitOptions.of(
+        keywords = dict(
             method=method,
             prior=prior,
             start=start,
@@ -204,6 +204,7 @@ def fit(
             threads=threads,
             **options,
         )
+        network, asked = posed(network, keywords)
         with watching(progress) as report:
             report("Reading", 0, None)
             reading = read_for_fit(network, data, asked)

@@ -1,12 +1,14 @@
 """Fill in missing values. The engine is imported where it is needed, so that bad input never waits for numba."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from pipeline._option_names import option
-from pipeline.analysis.draws import network_and_posterior, note_doubts
+from pipeline.analysis.averaging import best_completions, posteriors_of_missing
+from pipeline.analysis.draws import model_with_draws, note_doubts
 from pipeline.analysis.frames import frame_like
 from pipeline.analysis.split_counts import split_rows
 from pipeline.formats.encoding.files import PathLike
@@ -20,11 +22,14 @@ from pipeline.model.arrays import Floats, Ints
 from pipeline.model.dataset import rows_of
 from pipeline.model.draw import stream
 from pipeline.model.errors import notify, whole_number
+from pipeline.model.mixture import Mixture
 from pipeline.model.placeholders import require_unreached
 from pipeline.model.posterior import Posterior
 from pipeline.model.weights import are_copies
 
 MAX_DRAWS = 10_000
+
+_Copy = tuple[Reading, Ints]  # rows, and their completions [row, node]. One that counts several may have been split.
 
 
 def impute(
@@ -45,7 +50,8 @@ def impute(
     Parameters
     ----------
     network : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
-        A network that has CPTs.
+        A network that has CPTs. A result of `learn_structure` brings its graphs, over which the probabilities are
+        averaged. The completion is then the most probable of those that are best under any one graph.
     data : path, DataFrame, Arrow table, or dict of columns
         The rows with missing values.
     probabilities : bool, default False
@@ -111,24 +117,20 @@ def imputed_grids(
     """What `impute` gives, before it becomes a frame or a file: one grid, or one for each draw."""
     if probabilities and draws is not None:
         raise InputError("ask for probabilities or for draws, not both")
-    model, drawn = network_and_posterior(network, posterior, options.network_encoding)
-    if posterior is not None and draws is None and not missing_rates(model):
+    model = model_with_draws(network, posterior, options.network_encoding)
+    if posterior is not None and draws is None and not missing_rates(model.network) and not model.has_graphs:
         raise InputError(f"{option('posterior')} applies only with {option('draws')}, which says how many completions")
-    reading = read_against(data, model, options, counts_rows=draws is not None)
-    require_unreached(model, lambda own: _completed_counts(own, reading.data))
+    reading = read_against(data, model.network, options, counts_rows=draws is not None)
+    require_unreached(model.network, lambda own: _completed_counts(own, reading.data))
     if draws is not None:
-        copies = _drawn(reading, drawn, whole_number("draws", draws, 1), whole_number("seed", seed, 0))
-        return [_numbered(filled(own, values, options), number) for number, (own, values) in enumerate(copies, 1)]
-
-    from pipeline.engine import missing_posteriors, most_probable
-
-    model, rows = with_indicators(model, reading.data, missing_rates(model, reading.columns))
+        copies = dict(_drawn(reading, model, whole_number("draws", draws, 1), whole_number("seed", seed, 0)))
+        return [_numbered(filled(*copies[place], options), place + 1) for place in range(draws)]
     if probabilities:
         is_incomplete = (reading.data.values == MISSING).any(axis=0)  # [node]
         new_columns = int(reading.network.cards @ is_incomplete)
         check_size(len(reading.data), new_columns)
-        return [with_probabilities(reading, missing_posteriors(model, rows))]
-    return [filled(reading, most_probable(model, rows), options)]
+        return [with_probabilities(reading, posteriors_of_missing(model, reading.data, reading.columns))]
+    return [filled(reading, best_completions(model, reading.data, reading.columns), options)]
 
 
 def _completed_counts(network: Network, data: Dataset) -> Floats:
@@ -144,41 +146,43 @@ def _numbered(grid: Grid, draw: int) -> Grid:
     return extended(grid, [Column.of("draw", [draw], np.zeros(grid.n_rows, np.int8))])
 
 
-def _drawn(reading: Reading, posterior: Posterior | None, draws: int, seed: int) -> Iterator[tuple[Reading, Ints]]:
-    """For each draw, the rows and their completions [row, node]. A row that counts several may have been split."""
-    from pipeline.engine import draw_completions
-
+def _drawn(reading: Reading, model: Mixture, draws: int, seed: int) -> Iterator[tuple[int, _Copy]]:
+    """Each copy of the data, with its place among them."""
     if draws > MAX_DRAWS:
         raise TooLargeError(f"draws = {draws:,}: the limit is {MAX_DRAWS:,}")
-    data = reading.data
-    check_size(draws * len(data), len(data.names))
-    is_split = are_copies(data) and (data.values[data.weights > 1] == MISSING).any()
-    model, rows = with_indicators(reading.network, data, missing_rates(reading.network, reading.columns))
+    check_size(draws * len(reading.data), len(reading.data.names))
     rng = stream(seed, "impute")
-    tables_of = _drawn_tables(reading, posterior, draws, seed)
-    if not is_split:
-        return ((reading, values) for values in draw_completions(model, rows, draws, rng, tables_of))
-    split = split_rows(model, rows, draws, rng, tables_of)
-    return ((recounted(reading, parts.rows, parts.counts), parts.values) for parts in split)
-
-
-def _drawn_tables(
-    reading: Reading, posterior: Posterior | None, draws: int, seed: int
-) -> Callable[[int], Floats] | None:
-    """The CPTs under which each copy of the data is completed; or None, if they are always the network's own."""
-    if posterior is None:
+    if model.posterior is None:
         remedy = f"the draws of a fit by bayes, with {option('posterior')}"
         notify(
             "all the completions come from the same CPTs. If those were estimated, intervals pooled from the "
             f"completions leave out their uncertainty and are too narrow; to draw the CPTs too, pass {remedy}"
         )
-        return None
-    note_doubts(posterior)
-    numbers = posterior.picked(draws, stream(seed, "draws"))
+        yield from enumerate(_completed(reading, model.network, draws, rng, None))
+        return
+    note_doubts(model.posterior)
+    for member, posterior, numbers, places in model.picked(draws, stream(seed, "draws")):
+        tables_of = functools.partial(_drawn_tables, reading, posterior, numbers)
+        yield from zip(places.tolist(), _completed(reading, member, len(places), rng, tables_of), strict=True)
+
+
+def _completed(
+    reading: Reading, network: Network, draws: int, rng: np.random.Generator, tables_of: Callable[[int], Floats] | None
+) -> Iterator[_Copy]:
+    from pipeline.engine import draw_completions
+
+    data = reading.data
+    is_split = are_copies(data) and (data.values[data.weights > 1] == MISSING).any()
+    network, rows = with_indicators(network, data, missing_rates(network, reading.columns))
+    if not is_split:
+        return ((reading, values) for values in draw_completions(network, rows, draws, rng, tables_of))
+    split = split_rows(network, rows, draws, rng, tables_of)
+    return ((recounted(reading, parts.rows, parts.counts), parts.values) for parts in split)
+
+
+def _drawn_tables(reading: Reading, posterior: Posterior, numbers: Ints, draw: int) -> Floats:
+    """The CPTs under which one copy of the data is completed, followed by those of the missingness indicators."""
+    own = numbers[draw : draw + 1]
+    (tables,) = posterior.batches(own)
     rates = missing_rates(reading.network, reading.columns)
-
-    def with_indicator_tables(draw: int) -> Floats:
-        (tables,) = posterior.batches(numbers[draw : draw + 1])
-        return np.append(tables[0], posterior.indicator_cpts(reading.network, rates, numbers[draw : draw + 1]))
-
-    return with_indicator_tables
+    return np.append(tables[0], posterior.indicator_cpts(reading.network, rates, own))

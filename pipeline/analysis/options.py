@@ -1,20 +1,24 @@
 """The keywords of `fit` and `validate`, checked once and sorted into what they are for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pipeline._cores import available_cores
-from pipeline.analysis.files import HiddenNodes, hidden_nodes
+from pipeline.analysis.files import HiddenNodes, hidden_nodes, model_of
 from pipeline.analysis.number_of_states import AUTO
 from pipeline.estimators.learner import Learner
 from pipeline.estimators.methods import METHODS, get_method
 from pipeline.estimators.options import TO_CONVERGENCE, EMOptions, checked
 from pipeline.formats.knowledge import KEYWORDS as KNOWLEDGE_KEYWORDS
 from pipeline.formats.tabular.options import ReadOptions, texts
-from pipeline.model import InputError
+from pipeline._option_names import option
+from pipeline.formats.tabular.grid_files import is_frame
+from pipeline.model import InputError, Network
+from pipeline.model.graphs import parents_by_name
+from pipeline.model.network import Structure
 from pipeline.model.errors import notify, whole_number
 
 _EM_KEYWORDS = ("prior", "start", "restarts", "tol", "max_iter")
@@ -26,6 +30,7 @@ class _Default(int):
 
 
 DEFAULT_SEED = _Default(0)
+LEARN = "learn"  # stands for a network whose arcs are to be learned
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,49 @@ class FitOptions:
             seed=whole_number("seed", seed, 0),
             threads=min(threads, available_cores()),
         )
+
+
+def posed(network: Any, keywords: dict[str, Any]) -> tuple[Any, FitOptions]:
+    """The network to read the data against, and the options. For LEARN, it is the `start`, which may be None."""
+    if not wants_arcs(network):
+        asked = FitOptions.of(**keywords)
+        if asked.learner.learns_arcs:
+            raise InputError("a fit keeps the arcs that it is given; to learn them, use learn_structure or its command")
+        return network, asked
+    if keywords.pop("method", "bayes") not in ("bayes", "structure"):
+        raise InputError(f"learned arcs get their CPTs from bayes, so {option('method')} does not apply")
+    for key in ("fix", "hidden", "prior", "knowledge"):
+        if keywords.get(key):
+            raise InputError(f"{option(key)} does not apply where the arcs are learned; fit the learned network with it")
+    start = keywords.pop("start", None)
+    model = None if start is None else model_of(start, keywords.get("network_encoding"))
+    constraints = {key: _lists(key, keywords.pop(key, None)) for key in ("require", "forbid", "tiers")}
+    believed = [] if model is None else _arcs_of(model)
+    return model, FitOptions.of(method="structure", start=believed, **constraints, **keywords)
+
+
+def wants_arcs(network: Any) -> bool:
+    """Whether what a user passed as a network asks for the arcs to be learned."""
+    return isinstance(network, str) and network == LEARN
+
+
+def _lists(key: str, given: Any) -> list[list[str]] | None:
+    """Arcs or tiers, with their nodes as text."""
+    if given is None:
+        return None
+    form = "lists of nodes, such as [['A', 'B'], ['C']]" if key == "tiers" else "pairs, such as [('parent', 'child')]"
+    if is_frame(given) or isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"{key} must be a list of {form}")
+    items = list(given)
+    lists = [list(texts(item)) for item in items]
+    if any(isinstance(item, str) for item in items) or (key != "tiers" and any(len(own) != 2 for own in lists)):
+        raise InputError(f"{key} must be a list of {form}")
+    return lists
+
+
+def _arcs_of(model: Network | Structure) -> list[list[str]]:
+    parents = parents_by_name(model) if isinstance(model, Network) else model.parents
+    return [[parent, child] for child, own in parents.items() for parent in own]
 
 
 def _taken(options: dict[str, Any], keys: Sequence[str]) -> dict[str, Any]:

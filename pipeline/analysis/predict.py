@@ -6,7 +6,8 @@ from numbers import Integral
 from typing import Any
 
 from pipeline._cores import available_cores
-from pipeline.analysis.draws import network_and_posterior
+from pipeline.analysis.averaging import target_posteriors
+from pipeline.analysis.draws import model_with_draws
 from pipeline.analysis.frames import frame_like
 from pipeline.formats.encoding.files import PathLike
 from pipeline.formats.tabular.filling import new_column, probability_columns
@@ -18,6 +19,7 @@ from pipeline.model import Dataset, InputError, Network
 from pipeline.model.additions import missing_rates, with_indicators
 from pipeline.model.arrays import Floats
 from pipeline.model.dataset import without_values_of
+from pipeline.model.mixture import Mixture
 from pipeline.model.placeholders import require_unreached
 
 
@@ -28,14 +30,14 @@ def predict(network: Any, data: Any, target: str, *, posterior: PathLike | None 
     ----------
     network : Network, FitResult, path, "asia", "alarm", or a pgmpy or pyAgrum model
         A network that has CPTs. If it comes from a fit with values missing not at random, their absence counts as
-        evidence.
+        evidence. A result of `learn_structure` brings its graphs, over which the posterior is averaged.
     data : path, DataFrame, Arrow table, or dict of columns
         The rows. The target needs no column, and if it has one, that is not read.
     target : str
         The node to predict.
     posterior : str or Path, optional
-        The posterior file of a fit with values missing not at random, whose missing rates then take the place of the
-        network's own.
+        The posterior file of a learned structure, which has its graphs; or of a fit with values missing not at random,
+        whose missing rates then take the place of the network's own.
     **reading
         How to read `data`: the keywords of `read_data`.
 
@@ -68,15 +70,15 @@ def predict(network: Any, data: Any, target: str, *, posterior: PathLike | None 
 
 def predicted_grid(network: Any, data: Any, target: str, posterior: PathLike | None, options: ReadOptions) -> Grid:
     """What `predict` gives, before it becomes a frame or a file."""
-    model, _ = network_and_posterior(network, posterior, options.network_encoding)
-    node = target_of(model, target)
-    reading = read_against(data, model, options, unread=model.names[node], counts_rows=False)
-    check_size(len(reading.data), model.cards[node])
+    model = model_with_draws(network, posterior, options.network_encoding)
+    node = target_of(model.network, target)
+    reading = read_against(data, model.network, options, unread=model.network.names[node], counts_rows=False)
+    check_size(len(reading.data), model.network.cards[node])
 
-    def posteriors(own: Network) -> Floats:
+    def posteriors(own: Mixture) -> Floats:
         return target_posteriors(own, reading.data, node, reading.columns, available_cores())
 
-    require_unreached(model, posteriors)
+    require_unreached(model.network, lambda own: posteriors(Mixture(own)))
     return predictions_grid(reading, node, posteriors(model), options)
 
 
@@ -85,26 +87,9 @@ def target_of(network: Network, target: Any) -> int:
     target = text_of(target) if isinstance(target, Integral) else target
     if not isinstance(target, str):
         raise InputError(f"target = {target!r}: it must be the name of one node")
+    if target in network.declared.utilities:
+        raise InputError(f"the target {target!r} is a utility, which has no states; query gives its expectation")
     return network.index(target)
-
-
-def evidence_for(
-    network: Network, data: Dataset, node: int, observed: Collection[str] | None = None
-) -> tuple[Network, Dataset]:
-    """What a node is predicted from, which is all but its own values and whether it has any."""
-    rates = {other: own for other, own in missing_rates(network, observed).items() if other != node}
-    return with_indicators(network, without_values_of(data, node), rates)
-
-
-def target_posteriors(
-    network: Network, data: Dataset, node: int, observed: Collection[str], threads: int = 1
-) -> Floats:
-    """[row, state], from the columns of the `observed` nodes. A row that is impossible is an error."""
-    from pipeline.engine import node_posteriors, require_possible
-
-    network, rows = evidence_for(network, data, node, observed)
-    require_possible(network, rows)
-    return node_posteriors(network, rows, node, threads)
 
 
 def predictions_grid(reading: Reading, node: int, probabilities: Floats, options: ReadOptions) -> Grid:

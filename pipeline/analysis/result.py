@@ -10,11 +10,14 @@ import numpy as np
 from pipeline.analysis.frames import cell_grid, frame_like, node_frame, row_grid
 from pipeline.formats import to_pgmpy, to_pyagrum
 from pipeline.formats.encoding.files import PathLike
-from pipeline.formats.tabular.grid import Grid
+from pipeline.formats.tabular.filling import number_column
+from pipeline.formats.tabular.grid import Column, Grid
 from pipeline.model import InputError, Network
 from pipeline.model.additions import with_missing_rates
 from pipeline.model.draw import stream
 from pipeline.model.errors import whole_number
+from pipeline.model.graphs import as_matrix
+from pipeline.model.mixture import Mixture
 from pipeline.model.posterior import Posterior, require_holdable
 from pipeline.model.weights import weight_of_informative_rows
 
@@ -115,6 +118,9 @@ class FitResult:
         With hidden nodes, "unidentified" lists the nodes whose CPTs the data cannot determine, and "states_tried" is
         {node: {number of states: BIC}} for those whose number was chosen. The prior "given" adds "worth", which is
         {node: the rows of data that each row of its own CPT was found to be worth}.
+
+        `learn_structure` adds the number of "arcs"; of "undirected_arcs", whose direction the data cannot tell; of
+        "disputed_edges", on which its chains disagree; and of "graph_sweeps", the iterations of those chains.
 
         Knowledge adds "missing", which is {node: {state: its missing rate}} for values that are missing not at random,
         with "missing_intervals" under "bayes"; "noisy_max", the probabilities of each cause; "opposed", the entries
@@ -239,6 +245,15 @@ class FitResult:
         return frame_like(None, [intervals_grid(self)])
 
     @property
+    def arcs(self) -> Any:
+        """A DataFrame of the arcs that any graph of `learn_structure` has. For other fits this raises `InputError`.
+
+        `probability` is that of the arc from `parent` to `child`, and `adjacency` that of an arc either way. `chosen`
+        says whether `network` has it. The surest edges come first.
+        """
+        return frame_like(None, [arcs_grid(self)])
+
+    @property
     def free_parameters(self) -> int:
         """How many probabilities were free: all but one for each parent configuration, less what knowledge removes.
 
@@ -273,7 +288,7 @@ class FitResult:
         Returns
         -------
         list of Network
-            Each has the structure of `network`.
+            Each has the structure of `network`, or, if the arcs were learned, that of one of the graphs.
 
         Raises
         ------
@@ -287,16 +302,17 @@ class FitResult:
         >>> [network.table("bronc").shape for network in result.draws(3)]
         [(2, 2), (2, 2), (2, 2)]
         """
-        kept = self._posterior("draws of the CPTs")
-        wanted = len(kept) if n is None else whole_number("n", n, 1)
-        require_holdable(wanted, self.network.n_cells)
-        rng = stream(whole_number("seed", seed, 0), "draws")
-        numbers = np.arange(wanted) if n is None else kept.picked(wanted, rng)
-        networks = [self.network.with_theta(theta) for batch in kept.batches(numbers) for theta in batch]
-        for node, places in kept.parameters.rates.items():
-            rates = kept.values(numbers, slice(places[0], places[-1] + 1))
-            networks = [with_missing_rates(network, {node: own}) for network, own in zip(networks, rates, strict=True)]
-        return networks
+        model = Mixture(self.network, self._posterior("draws of the CPTs"))
+        wanted = None if n is None else whole_number("n", n, 1)
+        require_holdable(wanted or model.n_draws, self.network.n_cells)
+        found: dict[int, Network] = {}
+        for member, kept, numbers, places in model.picked(wanted, stream(whole_number("seed", seed, 0), "draws")):
+            networks = [member.with_theta(theta) for batch in kept.batches(numbers) for theta in batch]
+            for node, own in kept.parameters.rates.items():
+                rates = kept.values(numbers, slice(own[0], own[-1] + 1))
+                networks = [with_missing_rates(one, {node: row}) for one, row in zip(networks, rates, strict=True)]
+            found.update(zip(places.tolist(), networks, strict=True))
+        return [found[place] for place in range(len(found))]
 
     def write_posterior(self, path: PathLike) -> None:
         """Write all the draws of "bayes" as plain Parquet, which `query` and `impute` take as their `posterior`.
@@ -463,7 +479,8 @@ class FitResult:
             pd.Series(self.summary()).to_frame().to_html(header=False),
         ]
         parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings]
-        frames = {"Restarts": self.restarts, "Parent configurations with almost no data": self.sparse_rows}
+        frames = {"Arcs": self.arcs} if self._estimate.arcs else {}
+        frames |= {"Restarts": self.restarts, "Parent configurations with almost no data": self.sparse_rows}
         frames |= {f"CPT of {node}": self.table(node) for node in self.network.names[:_SHOWN_NODES]}
         for title, frame in frames.items():
             if len(frame):
@@ -484,6 +501,26 @@ def intervals_grid(result: FitResult) -> Grid:
     }
     names = ("mean", "lower", "upper", "level", "r_hat", "ess", "prior", "count", "ess_tail")
     return cell_grid(result.network, np.flatnonzero(~np.isnan(found["lower"])), {name: found[name] for name in names})
+
+
+def arcs_grid(result: FitResult) -> Grid:
+    """`FitResult.arcs`, before it becomes a frame or a file."""
+    beliefs = result._estimate.arcs
+    if beliefs is None:
+        raise InputError("this fit was given its arcs, so they have no probabilities; learn_structure gives those")
+    is_chosen = as_matrix(result.network.parents)
+    children, parents = np.nonzero(is_chosen | (beliefs.probability > 0))
+    keys = (-beliefs.probability[children, parents], np.maximum(parents, children), np.minimum(parents, children))
+    order = np.lexsort((*keys, -beliefs.adjacency[children, parents].round(9)))
+    places = (children[order], parents[order])
+    columns = [
+        Column.of("parent", result.network.names, parents[order]),
+        Column.of("child", result.network.names, children[order]),
+        number_column("probability", beliefs.probability[places]),
+        number_column("adjacency", np.minimum(beliefs.adjacency[places], 1.0)),
+        Column.of("chosen", [False, True], is_chosen[places].astype(np.int8)),
+    ]
+    return Grid("the arcs", columns, len(order))
 
 
 def _worded(value: Any) -> str:

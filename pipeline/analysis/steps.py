@@ -16,7 +16,8 @@ from pipeline.analysis.options import FitOptions
 from pipeline.analysis.result import FitResult
 from pipeline.estimators.learner import Learner
 from pipeline.estimators.methods import METHODS
-from pipeline.estimators.options import EMOptions
+from pipeline.estimators.options import EMOptions, StructureOptions, checked
+from pipeline.estimators.structure.rules import rules_of
 from pipeline.estimators.priors import prior_by_node, says_given
 from pipeline.formats.tabular.observations import Reading, read_against
 from pipeline.model import Dataset, InputError, Network
@@ -35,6 +36,8 @@ _TOL_FOR_COMPARING = 1e-6
 
 def read_for_fit(network: Any, data: Any, asked: FitOptions) -> Reading:
     """The structure and the rows, or an error if there is nothing to learn from or the prior does not suit."""
+    if asked.learner.learns_arcs:
+        return _checked(read_against(data, network, asked.reading, {}, every_column=True), asked)
     model = model_of(network, asked.reading.network_encoding)
     if AUTO in asked.hidden and AUTO not in model.names:
         raise InputError(f"there is no node {AUTO!r}: name the hidden node too, as in {option('hidden', {'H': AUTO})}")
@@ -45,7 +48,10 @@ def read_for_fit(network: Any, data: Any, asked: FitOptions) -> Reading:
                 "that needs a bare structure which leaves them open"
             )
     reading = read_against(data, model, asked.reading, asked.hidden)
-    reading = replace(reading, network=with_stand_ins(reading.network))
+    return _checked(replace(reading, network=with_stand_ins(reading.network)), asked)
+
+
+def _checked(reading: Reading, asked: FitOptions) -> Reading:
     rows = reading.data
     if not rows.weights.any():
         raise InputError(f"{rows.source}: every row has the weight 0")
@@ -53,7 +59,9 @@ def read_for_fit(network: Any, data: Any, asked: FitOptions) -> Reading:
     unseen = [rows.names[node] for node in rows.hidden]
     if len(unseen) == len(rows.names):
         raise InputError(f"{rows.source}: every value is missing, so there is nothing to learn from")
-    if empty := [node for node in unseen if node not in asked.hidden]:
+    if asked.learner.learns_arcs:
+        rules_of(reading.network, checked(StructureOptions, dict(asked.learner.options)))
+    elif empty := [node for node in unseen if node not in asked.hidden]:
         where = "" if rows.weights.all() else " in the rows that have weight"
         notify(f"{rows.source}: the columns of {listed(empty)} hold no value{where}, so those nodes are hidden")
     prior_by_node(reading.network, asked.learner.prior)  # It refuses a name that is no node's.
@@ -97,6 +105,9 @@ def fitted(structure: Network, rows: Dataset, kept: Kept, asked: FitOptions, rep
     problem.may_race = True
     with interrupts_as_requests(), _help_with_compiling(learner, asked.threads):
         estimate = learn(problem, learner)
+    if estimate.network is not None:
+        structure = estimate.network.without_tables()
+        problem = problem.with_arcs(structure)
     network = structure.with_theta(estimate.theta)
     if structure.declared.stated or kept.known.nodes:
         stated = statements(problem, network, kept.known, rows, estimate, built_on(structure, kept.known, asked))
@@ -168,7 +179,7 @@ def _refuse_reading_placeholders(structure: Network, known: Knowledge, asked: Fi
 def _help_with_compiling(learner: Learner, threads: int) -> AbstractContextManager[None]:
     from pipeline.estimators.precompile import help_with_compiling
 
-    if threads > 1 and (learner.uses_candidates or learner.name == "bayes"):
+    if threads > 1 and (learner.uses_candidates or learner.learns_arcs or learner.name == "bayes"):
         return help_with_compiling("em" if learner.uses_candidates else "bayes")
     return nullcontext()
 

@@ -13,8 +13,10 @@ from pipeline.analysis.assumed.knowledge import Kept
 from pipeline.analysis.assumed.summary import assumptions, contradicted
 from pipeline.analysis.frames import frame_like
 from pipeline.analysis.held_out import HeldOut, Validation, validation_of
-from pipeline.analysis.options import FitOptions
-from pipeline.analysis.predict import evidence_for, predictions_grid, target_of
+from pipeline.analysis.options import FitOptions, posed
+from pipeline.analysis.averaging import evidence_for, log_likelihoods, target_posteriors
+from pipeline.analysis.draws import model_with_draws
+from pipeline.analysis.predict import predictions_grid, target_of
 from pipeline.analysis.result import FitResult
 from pipeline.analysis.steps import built_on, fitted, knowledge_of, read_for_fit
 from pipeline.formats.tabular.grid import Grid, check_size
@@ -24,9 +26,12 @@ from pipeline.model import MISSING, Dataset, InputError, Network, TooLargeError
 from pipeline.model.additions import with_missing_rates
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.dataset import rows_of
+from pipeline.model.declared import Declared
 from pipeline.model.digests import digest_of, first_seen
 from pipeline.model.draw import random_tables, stream
 from pipeline.model.errors import listed, located, notify, whole_number
+from pipeline.model.graphs import with_parents
+from pipeline.model.mixture import Mixture
 from pipeline.model.weights import as_evidence
 from pipeline.progress import Progress, no_progress
 from pipeline.progress.interrupts import INTERRUPTED
@@ -52,8 +57,9 @@ def validate(
 
     Parameters
     ----------
-    network : anything that `fit` takes
-        The structure. A bare one has the states of all the rows, but bins at quantiles are cut anew in each fold.
+    network : anything that `fit` takes, or "learn"
+        The structure. A bare one has the states of all the rows, but bins at quantiles are cut anew in each fold. With
+        "learn", each fold learns the arcs anew, and is tested on the average over its graphs.
     data : path, DataFrame, Arrow table, or dict of columns
         The rows. If the weights are counts, the copies of a row are dealt one by one. Other rows stay whole.
     folds : int, default 5
@@ -63,7 +69,7 @@ def validate(
     progress : callable, optional
         As for `fit`.
     **fit
-        Any other keywords of `fit` but `out`. The `seed` also deals the folds.
+        Any other keywords of `fit`, or with "learn" of `learn_structure`, but `out`. The `seed` also deals the folds.
 
     Returns
     -------
@@ -98,7 +104,7 @@ def validated(
     folds = whole_number("folds", folds, 2)
     if folds > MAX_FOLDS:
         raise TooLargeError(f"folds = {folds:,}: the limit is {MAX_FOLDS:,}")
-    asked = FitOptions.of(**keywords)
+    network, asked = posed(network, keywords)
     with watching(progress) as report:
         report("Reading", 0, None)
         reading = read_for_fit(network, data, asked)
@@ -164,15 +170,13 @@ class _Outcomes(NamedTuple):
 def _run_folds(
     asked: FitOptions, reading: Reading, kept: Kept, shares: Shares, node: int | None, report: Progress
 ) -> _Outcomes:
-    from pipeline.engine import row_log_likelihoods
-
     structure = reading.network
     data = reading.data
     converged = True
     ran_out = False
     n_folds = shares.fold.max() + 1
     shape = (len(shares.row), 0 if node is None else structure.cards[node])
-    model = HeldOut(np.empty(len(shares.row)), np.empty(shape), _tied(reading, kept, shares, node))
+    model = HeldOut(np.empty(len(shares.row)), np.empty(shape), _tied(reading, kept, shares, node, asked))
     baseline = HeldOut(np.empty(len(shares.row)), np.empty(shape), np.zeros(len(shares.row), np.int64))
     folds_by_warning = defaultdict(list)
     unpredicted = []
@@ -194,10 +198,10 @@ def _run_folds(
             converged &= result.converged
             ran_out |= result._ran_out
             independent = _independent_nodes(structure, as_evidence(training))
-            baseline.log_likelihoods[is_held] = row_log_likelihoods(independent, held)
+            baseline.log_likelihoods[is_held] = log_likelihoods(Mixture(independent), held)
             if node is not None:
                 baseline.probabilities[is_held] = independent.table(node)
-            unpredicted += _test(result.network, independent, held, node, model, is_held)
+            unpredicted += _test(model_with_draws(result, None, None), independent, held, node, model, is_held)
         for warning in result.warnings:
             folds_by_warning[warning].append(str(fold + 1))
     notes = [_in_folds(warning, numbers, n_folds) for warning, numbers in folds_by_warning.items()]
@@ -209,7 +213,7 @@ def _run_folds(
     return _Outcomes(model, baseline, notes, converged, ran_out)
 
 
-def _tied(reading: Reading, kept: Kept, shares: Shares, node: int | None) -> Ints:
+def _tied(reading: Reading, kept: Kept, shares: Shares, node: int | None, asked: FitOptions) -> Ints:
     """For each share, the group of rows that must tie in the AUC whichever folds they fall in; or -1.
 
     Only their folds part two rows that have the same evidence on the target, and holding a row out always speaks
@@ -222,7 +226,10 @@ def _tied(reading: Reading, kept: Kept, shares: Shares, node: int | None) -> Int
         return np.full(len(shares.row), -1)
     data = reading.data
     rng = stream("evidence")
-    network = random_tables(reading.network, rng)
+    network = reading.network
+    if asked.learner.learns_arcs:  # Any node may come to bear on the target.
+        network = with_parents(network, [[] if other == node else [node] for other in range(len(network.names))])
+    network = random_tables(network, rng)
     rates = {other: rng.random(network.cards[other]) for other, own in kept.known.nodes.items() if own.informative}
     signs = rng.random(network.cards[node])
     scores = node_posteriors(*evidence_for(with_missing_rates(network, rates), data, node), node) @ signs
@@ -255,23 +262,24 @@ def _independent_nodes(structure: Network, training: Dataset) -> Network:
         is_seen = values != MISSING
         counts = np.bincount(values[is_seen], training.weights[is_seen], card) + 1 / card
         tables[name] = counts / counts.sum()
-    return Network(dict(zip(structure.names, structure.states, strict=True)), None, tables)
+    independent = Network(dict(zip(structure.names, structure.states, strict=True)), None, tables)
+    independent.declared = Declared(decisions=structure.declared.decisions)
+    return independent
 
 
 def _test(
-    learned: Network, independent: Network, held: Dataset, node: int | None, found: HeldOut, places: Bools
+    learned: Mixture, independent: Network, held: Dataset, node: int | None, found: HeldOut, places: Bools
 ) -> list[str]:
     """Write what the CPTs say of the `held` rows into `found`. Returns the rows that they could not predict."""
-    from pipeline.engine import impossible_rows, node_posteriors, row_log_likelihoods
+    from pipeline.engine import impossible_rows
 
-    found.log_likelihoods[places] = row_log_likelihoods(learned, held)
+    found.log_likelihoods[places] = log_likelihoods(learned, held)
     if node is None:
         return []
     probabilities = np.tile(independent.table(node), (len(held), 1))
-    network, rows = evidence_for(learned, held, node)
-    is_impossible = impossible_rows(network, rows)
+    is_impossible = impossible_rows(*evidence_for(learned.network, held, node))
     if not is_impossible.all():
-        probabilities[~is_impossible] = node_posteriors(network, rows_of(rows, np.flatnonzero(~is_impossible)), node)
+        probabilities[~is_impossible] = target_posteriors(learned, rows_of(held, np.flatnonzero(~is_impossible)), node, None)
     found.probabilities[places] = probabilities
     return [held.describe_row(row) for row in np.flatnonzero(is_impossible).tolist()]
 

@@ -12,18 +12,20 @@ from typing import Annotated
 import typer
 
 from pipeline._option_names import worded_by
-from pipeline.cli.answers import predict, query, validate
+from pipeline.cli.answers import predict, validate
 from pipeline.cli.fit import fit
 from pipeline.cli.flags import as_flag
 from pipeline.cli.init import init
-from pipeline.cli.networks import compare, convert, impute, sample, score
+from pipeline.cli.networks import compare, convert, impute, score
+from pipeline.cli.questions import explain, query, sample, sensitivity, uncertainty
+from pipeline.cli.structure import structure
 from pipeline.cli.report import report
 from pipeline.cli.stores import cancel, merge, status
 from pipeline.cli.sweeps import submit
 from pipeline.cli.terminal import plain_warnings, say
 
 app = typer.Typer(
-    help="Learn the CPTs of a discrete Bayesian network from data with missing values.",
+    help="Learn a discrete Bayesian network from data with missing values.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -47,8 +49,8 @@ def _options(
     pass
 
 
-_FOR_NETWORKS = (fit, query, predict, validate, score, impute, sample, compare, convert)
-for _command in (*_FOR_NETWORKS, submit, status, cancel, merge, report, init):
+_FOR_NETWORKS = (predict, validate, score, impute, sample, compare, convert)
+for _command in (fit, structure, query, explain, sensitivity, uncertainty, *_FOR_NETWORKS, submit, status, cancel, merge, report, init):
     app.command()(_command)
 
 

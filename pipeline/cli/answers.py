@@ -1,4 +1,4 @@
-"""The commands that answer an analyst's questions: `query`, `predict` and `validate`."""
+"""The commands that predict rows: `predict` and `validate`."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,53 +15,6 @@ if TYPE_CHECKING:
 _SHOWN_STATES = 12
 
 
-def query(
-    network: arguments.NetworkFile,
-    nodes: Annotated[list[str], typer.Argument(metavar="NODE...", help="The nodes to ask about.")],
-    given: Annotated[
-        list[str] | None, option("NODE=STATE", "Evidence; NODE=A|B for one of several, NODE>3 for a range. Repeatable.")
-    ] = None,
-    posterior: arguments.PosteriorFile = None,
-    level: Annotated[float, typer.Option(metavar="P", help="The level of the intervals.")] = 0.9,
-    network_encoding: arguments.NetworkEncoding = None,
-    as_json: arguments.AsJson = False,
-) -> None:
-    """Print the distribution of some nodes given evidence; with --posterior, with credible intervals."""
-    from pipeline.analysis.draws import network_and_posterior
-    from pipeline.analysis.query import answers_grid
-
-    model, drawn = network_and_posterior(network, posterior, network_encoding)
-    evidence = _evidence(given or [], model.names)
-    terminal.announce_compiling()
-    with progress_line() as progress:
-        progress("Answering", 0, None)
-        grid = answers_grid(model, drawn, nodes, evidence, level)
-    names = [column.name for column in grid.columns]
-    rows = list(zip(*(column.cells.objects() for column in grid.columns), strict=True))
-    if as_json:
-        answers = [dict(zip(names, row, strict=True)) for row in rows]
-        terminal.show_json({"answers": answers, "given": evidence, "level": level if drawn else None})
-        return
-    worded = [[node, state, *(f"{number:#.4g}" for number in numbers)] for node, state, *numbers in rows]
-    terminal.show_listing([names, *worded], names=2)
-    if drawn:
-        print(f"From lower to upper is a {100 * level:.10g}% credible interval, from {len(drawn):,} draws.")
-
-
-def _evidence(given: list[str], nodes: tuple[str, ...]) -> dict[str, str]:
-    """The uses of `--given`. A name or a state may hold `=`, so the split is after a node's name if it can be."""
-    evidence: dict[str, str] = {}
-    for text in given:
-        named = [node for node in nodes if text.startswith((f"{node}=", f"{node}<", f"{node}>"))]
-        if not named:
-            named = list(arguments.pairs("--given", "NODE=STATE", [text]))
-        node = max(named, key=len)
-        state = text[len(node) :].removeprefix("=")
-        if evidence.setdefault(node, state) != state:
-            raise arguments.bad_input(f"--given gives {node!r} two values; for one of several states, write A|B")
-    return evidence
-
-
 @arguments.reads_data
 def predict(
     network: arguments.NetworkFile,
@@ -69,7 +22,7 @@ def predict(
     target: Annotated[str, option("NODE", "The node to predict. Its own column is not read.")],
     out: arguments.DataOut,
     posterior: Annotated[
-        str | None, option("FILE", "The posterior of a fit, for a network that has lost its missing rates.")
+        str | None, option("FILE", "The posterior of a learned structure, or of a network that has lost its missing rates.")
     ] = None,
     as_json: arguments.AsJson = False,
     **flags: Any,
@@ -91,10 +44,10 @@ def predict(
     terminal.show_written(grid.n_rows, out, as_json)
 
 
-@fit_options.fits_data
+@fit_options.fits_or_learns
 def validate(
     context: typer.Context,
-    network: fit_options.Structure,
+    network: Annotated[str, typer.Argument(metavar="NETWORK", help="As for fit; or learn, to learn the arcs in each fold.")],
     data: arguments.DataFile,
     folds: Annotated[int, typer.Option(metavar="N", help="The number of cross-validation folds.")] = 5,
     target: Annotated[str | None, option("NODE", "A node to predict from the rest of its row.")] = None,

@@ -1,4 +1,4 @@
-"""The options of a fit, which `fit` and `validate` share."""
+"""The options of a fit, which `fit`, `structure` and `validate` share."""
 
 import json
 import os
@@ -29,6 +29,11 @@ _OWN_KNOWLEDGE = (
     "By default the file's deterministic and noisy-MAX nodes and its experience are kept, as far as the data and the "
     "method allow. Insist on all of them, or set them aside."
 )
+_States = Annotated[list[str] | None, option("NODE=A,B", "A node's states, if no network gives them. Repeatable.")]
+_Bins = Annotated[
+    list[str] | None, option("NODE=N|EDGES", "Discretise a numeric column: age=3, or age=0,18,65. Repeatable.")
+]
+_Threads = Annotated[int | None, option("N", "Use at most this many cores. [default: all]")]
 
 
 def _fitting(
@@ -40,12 +45,8 @@ def _fitting(
     hidden: Annotated[
         list[str] | None, option("NODE[=N]", "A hidden (latent) node, with N states; NODE=auto chooses N. Repeatable.")
     ] = None,
-    states: Annotated[
-        list[str] | None, option("NODE=A,B", "A node's states, if the network gives only arcs. Repeatable.")
-    ] = None,
-    bins: Annotated[
-        list[str] | None, option("NODE=N|EDGES", "Discretise a numeric column: age=3, or age=0,18,65. Repeatable.")
-    ] = None,
+    states: _States = None,
+    bins: _Bins = None,
     knowledge: Annotated[str | None, option("FILE", "What you know of the CPTs, as TOML.")] = None,
     keep_zeros: Annotated[
         bool | None, typer.Option("--keep-zeros/--no-keep-zeros", help=_ZEROS, show_default=False)
@@ -54,7 +55,7 @@ def _fitting(
         bool | None, typer.Option("--own-knowledge/--no-own-knowledge", help=_OWN_KNOWLEDGE, show_default=False)
     ] = None,
     seed: arguments.Seed = 0,
-    threads: Annotated[int | None, option("N", "Use at most this many cores. [default: all]")] = None,
+    threads: _Threads = None,
     restarts: Annotated[int | None, option("N", "EM: the number of random restarts. [default: 30]")] = None,
     tol: Annotated[float | None, option("X", "EM: stop at this relative gain in score. [default: 1e-8]")] = None,
     max_iter: Annotated[int | None, option("N", "EM: the most iterations. [default: 10000]")] = None,
@@ -72,21 +73,50 @@ def _fitting(
     """Only its signature is used."""
 
 
+def _constraining_arcs(
+    *,
+    require: Annotated[list[str] | None, option("A,B", "Every learned graph has the arc from A to B. Repeatable.")] = None,
+    forbid: Annotated[list[str] | None, option("A,B", "No learned graph has the arc from A to B. Repeatable.")] = None,
+    tier: Annotated[list[str] | None, option("A,B,C", "No learned arc runs to an earlier tier. Repeat it in order.")] = None,
+    max_parents: Annotated[int | None, option("N", "The most parents that a node may learn. [default: 5]")] = None,
+) -> None:
+    """Only its signature is used."""
+
+
+def _learning_arcs(
+    *,
+    start: Annotated[str | None, option("NETWORK", "A network or a graph, whose arcs are believed more.")] = None,
+    states: _States = None,
+    bins: _Bins = None,
+    seed: arguments.Seed = 0,
+    threads: _Threads = None,
+    sweeps: Annotated[int | None, option("N", "The iterations of each chain over graphs.")] = None,
+    level: Annotated[float | None, option("X", "The level of the credible intervals. [default: 0.9]")] = None,
+    time_limit: Annotated[float | None, option("SECONDS", "Shorten the run to about this long.")] = None,
+) -> None:
+    """Only its signature is used."""
+
+
 fits_data = arguments.with_options_of(_fitting, arguments.reading_options)
+fits_or_learns = arguments.with_options_of(_fitting, _constraining_arcs, arguments.reading_options)
+learns_arcs = arguments.with_options_of(_constraining_arcs, _learning_arcs, arguments.reading_options)
 
 
 def fit_keywords(context: typer.Context, flags: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """The flags that `fits_data` adds, and the command's `own` arguments, as keywords of `fit`."""
+    """The flags that those three add, and the command's `own` arguments, as keywords of `fit`."""
     states = arguments.pairs("--states", "NODE=STATE,STATE,...", flags["states"])
     keywords: dict[str, Any] = arguments.reading_keywords(flags) | {
-        "prior": _prior(flags["prior"]),
-        "hidden": _hidden(flags["hidden"]) or None,
+        "prior": _prior(flags.get("prior")),
+        "hidden": _hidden(flags.get("hidden")) or None,
         "states": {node: arguments.comma_list(text) for node, text in states.items()} or None,
         "bins": {node: _bins(text) for node, text in arguments.pairs("--bins", "NODE=N", flags["bins"]).items()}
         or None,
     }
-    more = keywords.pop("more")
-    _import_from_working_folder(flags["method"])
+    keywords["tiers"] = list(map(arguments.comma_list, keywords.pop("tier", None) or ())) or None
+    for key in ("require", "forbid"):
+        keywords[key] = [_arc(f"--{key}", text) for text in flags.get(key) or ()] or None
+    more = keywords.pop("more", None)
+    _import_from_working_folder(flags.get("method", ""))
     return _only_given(context, _with_other_options(keywords | own, more))
 
 
@@ -125,6 +155,13 @@ def _prior(given: list[str] | None) -> str | dict[str, str] | None:
     if by_node.keys() == {"*"}:
         return by_node["*"]
     return by_node or None
+
+
+def _arc(flag: str, text: str) -> list[str]:
+    names = arguments.comma_list(text)
+    if len(names) != 2:
+        raise arguments.bad_input(f"{flag} {text!r}: expected PARENT,CHILD")
+    return names
 
 
 def _bins(text: str) -> int | list[float]:

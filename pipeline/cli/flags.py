@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-_SINGULAR = {"columns": "column", "values": "value"}
+_SINGULAR = {"columns": "column", "values": "value", "tiers": "tier"}
 
 
 def as_flag(name: str, value: Any) -> str:

@@ -1,4 +1,4 @@
-"""The commands that put a network to use: `score`, `impute`, `sample`, `compare` and `convert`."""
+"""The commands that put a network to use: `score`, `impute`, `compare` and `convert`."""
 
 import math
 from typing import Annotated, Any
@@ -11,17 +11,18 @@ from pipeline.progress.line import progress_line
 
 @arguments.reads_data
 def score(
-    network: arguments.NetworkFile, data: arguments.DataFile, as_json: arguments.AsJson = False, **flags: Any
+    network: arguments.NetworkFile, data: arguments.DataFile, posterior: Annotated[str | None, arguments.option("FILE", "The posterior of a learned structure, to average over.")] = None, as_json: arguments.AsJson = False, **flags: Any
 ) -> None:
     """Print the exact log-likelihood of rows with missing values, in nats."""
+    from pipeline.analysis.draws import model_with_draws
     from pipeline.analysis.evaluate import total_log_likelihood
-    from pipeline.analysis.files import network_with_tables, read_data
+    from pipeline.analysis.files import read_data
 
-    model = network_with_tables(network, flags["network_encoding"])
+    model = model_with_draws(network, posterior, flags["network_encoding"])
     terminal.announce_compiling()
     with progress_line() as progress:
         progress("Reading", 0, None)
-        rows = read_data(data, model, **arguments.reading_keywords(flags))
+        rows = read_data(data, model.network, **arguments.reading_keywords(flags))
         progress("Scoring", 0, None)
         total = total_log_likelihood(model, rows)
     if as_json:
@@ -61,33 +62,15 @@ def impute(
     terminal.show_written(sum(grid.n_rows for grid in grids), out, as_json)
 
 
-def sample(
-    network: arguments.NetworkFile,
-    n: Annotated[int, typer.Option("--rows", "-n", metavar="N", help="How many rows to draw.")],
-    out: arguments.DataOut,
-    missing: Annotated[float, typer.Option(metavar="P", help="Hide each value with this probability.")] = 0.0,
-    seed: arguments.Seed = 0,
-    network_encoding: arguments.NetworkEncoding = None,
-    as_json: arguments.AsJson = False,
-) -> None:
-    """Draw data from a network."""
-    from pipeline.analysis.evaluate import sampled_grid
-    from pipeline.formats.tabular.grid_files import require_grid_writable, write_grids
-
-    require_grid_writable(out)
-    write_grids([sampled_grid(network, n, missing, seed, network_encoding)], out)
-    terminal.show_written(n, out, as_json)
-
-
 def compare(
     reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The true network.")],
-    estimate: Annotated[str, typer.Argument(metavar="ESTIMATE", help="A network with the same structure.")],
+    estimate: Annotated[str, typer.Argument(metavar="ESTIMATE", help="A network with the same nodes and states.")],
     hidden: Annotated[list[str] | None, arguments.option("NODE", "Align this node's states first. Repeatable.")] = None,
     seed: arguments.Seed = 0,
     network_encoding: arguments.NetworkEncoding = None,
     as_json: arguments.AsJson = False,
 ) -> None:
-    """Print the KL divergences of an estimate from a reference, in nats."""
+    """Print the KL divergences of an estimate from a reference, in nats, and how far their arcs differ."""
     from pipeline.analysis import evaluate
 
     terminal.announce_compiling()
@@ -95,11 +78,11 @@ def compare(
     if math.isinf(result.kl_joint):
         terminal.say("note: the divergence is infinite: the estimate rules out something that the reference allows")
     if as_json:
-        terminal.show_json(result._asdict())
+        terminal.show_json(result._asdict() | {"shd": result.shd})
     else:
         joint = _worded(result.kl_joint, result.kl_joint_stderr)
         leaf = _worded(result.kl_leaf, result.kl_leaf_stderr)
-        terminal.show({"joint KL": joint, "leaf KL": leaf})
+        terminal.show({"joint KL": joint, "leaf KL": leaf} | ({"SHD": f"{result.shd:,}"} if result.shd else {}))
 
 
 def _worded(value: float, stderr: float) -> str:

@@ -7,7 +7,7 @@ its own it may also import `jit`, `jit.bare_arrays`, `jit.lanes`, `jit.chain_lan
 from pipeline.engine.circuit import Circuit, Component, compile_circuit, compile_for_em
 from pipeline.engine.e_step import EStep
 from pipeline.engine.marginals import family_marginals, leaf_divergences
-from pipeline.engine.question import Question
+from pipeline.engine.question import Answers, Question, is_tractable
 from pipeline.engine.rowwise import (
     draw_completions,
     impossible_rows,
@@ -21,6 +21,7 @@ from pipeline.engine.sampling.blocks import BlockSampler
 from pipeline.engine.sampling.rows import RowSampler, sizes_of_respondents
 
 __all__ = [
+    "Answers",
     "BlockSampler",
     "Circuit",
     "Component",
@@ -32,6 +33,7 @@ __all__ = [
     "draw_completions",
     "family_marginals",
     "impossible_rows",
+    "is_tractable",
     "leaf_divergences",
     "missing_posteriors",
     "most_probable",

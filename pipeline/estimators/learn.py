@@ -26,6 +26,8 @@ def learn(problem: Problem, learner: Learner, candidates: Candidates | None = No
     of inference, which a sweep spares itself unless knowledge needs it.
     """
     learner.require_honoured(learner.knowledge.kinds | ({SETS} if problem.data.sets else set()))
+    if learner.learns_arcs:
+        return learner.run(problem)
     posed, constrained = _under_knowledge(problem, learner)
     race = race_for(posed, learner)
     if learner.uses_candidates:

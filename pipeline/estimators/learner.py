@@ -34,6 +34,7 @@ class Learner(Plugin):
     version: int = 1  # Raise it when the method's numbers change, and only then: stores compute the method again.
     follows_em: bool = False  # whether a config's `[em]` gives the defaults of the options that it shares with EM
     has_intervals: bool = False
+    learns_arcs: bool = False  # If so it ends by calling `learn` on the graph that it chose.
     blocks_its_process: bool = False  # If so a sweep runs it in another, or Dask would take the worker for dead.
     honours: Set[str] = frozenset()  # the kinds of knowledge that it takes
 

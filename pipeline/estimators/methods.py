@@ -47,6 +47,13 @@ METHODS: Registry[Learner] = Registry(
         has_intervals=True,
         honours=ALL_KINDS,
     ),
+    Learner(
+        "structure",
+        "pipeline.estimators.structure.run:structure",
+        options.StructureOptions,
+        learns_arcs=True,
+        honours=frozenset([SETS]),
+    ),
     Learner("hard_em", f"{_BASELINES}.hard_em:hard_em", options.HardEMOptions, **_COUNTING),
     Learner("complete_cases", f"{_BASELINES}.deletion:complete_cases", options.CountingOptions, **_COUNTING),
     Learner("available_cases", f"{_BASELINES}.deletion:available_cases", options.CountingOptions, **_COUNTING),

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from pipeline.estimators.problem import Candidates, Estimate, Problem
 from pipeline.model import InputError, Network
-from pipeline.model.align import tables_in_layout
+from pipeline.model.align import laid_out_like, tables_in_layout
 from pipeline.model.arrays import Floats
 from pipeline.progress.interrupts import take_no_requests
 
@@ -25,12 +25,19 @@ def run_own(function: Callable[..., Any], name: str, problem: Problem, keywords:
         result = function(problem.private_copy(), **{key: _private(value) for key, value in keywords.items()})
     estimate = result if isinstance(result, Estimate) else Estimate(result)
     try:
-        theta = problem.network.with_theta(_flat_tables(estimate.theta, problem.network)).theta
+        learned = _in_layout(estimate.theta, problem)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} did not return valid CPTs: {error}") from None
     warnings = (estimate.warnings,) if isinstance(estimate.warnings, str) else tuple(estimate.warnings)
-    intervals = None if estimate.intervals is None else _checked_intervals(estimate, name, len(theta))
-    return replace(estimate, theta=theta, details=dict(estimate.details), warnings=warnings, intervals=intervals)
+    intervals = None if estimate.intervals is None else _checked_intervals(estimate, name, learned.n_cells)
+    return replace(
+        estimate,
+        theta=learned.theta,
+        details=dict(estimate.details),
+        warnings=warnings,
+        intervals=intervals,
+        network=None if learned.parents == problem.network.parents else learned,
+    )
 
 
 def _checked_intervals(estimate: Estimate, name: str, cells: int) -> tuple[Floats, Floats]:
@@ -54,12 +61,13 @@ def _is_flat(tables: Any) -> bool:
     return isinstance(tables, np.ndarray | list | tuple) or hasattr(tables, "__array__")
 
 
-def _flat_tables(returned: Any, network: Network) -> Floats:
-    """A flat array as it is; anything that counts as a network, matched to `network` by name."""
+def _in_layout(returned: Any, problem: Problem) -> Network:
+    """The problem's network with flat CPTs as they are, or with those of any network, which are matched by name."""
+    network = problem.network
     if returned is None:
         raise InputError("it returned None")
     if _is_flat(returned):
-        return np.asarray(returned, np.float64)
+        return network.with_theta(np.asarray(returned, np.float64))
     model = getattr(returned, "network", returned)  # a FitResult's
     if not isinstance(model, Network):
         from pipeline.formats.networks.peers import from_peer
@@ -70,4 +78,7 @@ def _flat_tables(returned: Any, network: Network) -> Floats:
         raise InputError(f"it returned a {type(returned).__name__}, which is neither a flat array nor a network")
     if not isinstance(model, Network) or not model.has_tables:
         raise InputError("it returned a bare structure")
-    return tables_in_layout(network, model, sides=("problem", "method's network"))
+    sides = ("problem", "method's network")
+    if problem.may_change_arcs and not problem.fixed and not problem.hidden:
+        return laid_out_like(network, model, sides)
+    return network.with_theta(tables_in_layout(network, model, sides))

@@ -14,6 +14,7 @@ from pipeline.estimators.parameterisation import Parameterisation
 from pipeline.model import Dataset, InputError, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats, Ints, with_own_arrays
 from pipeline.model.draw import Seed, stream
+from pipeline.model.graphs import ArcBeliefs
 from pipeline.model.posterior import Posterior
 from pipeline.progress import Progress, no_progress
 
@@ -92,6 +93,7 @@ class Problem:
         self.progress: Progress = progress or no_progress
         self.names_hidden_states = False  # whether hidden states are to be matched to the network's own CPTs
         self.may_race = False  # whether restarts of EM that are far behind may be dropped
+        self.may_change_arcs = False  # whether a user's own method may return a network that has other arcs
         self._circuits: dict[str, Circuit | str] = {}  # by kind; or why it was refused
         self._take(Parameterisation(network, data, positions))
 
@@ -107,6 +109,10 @@ class Problem:
         other = copy.copy(self) if parameterisation.network is self.network else self.uncompiled()
         other._take(parameterisation)
         return other
+
+    def with_arcs(self, structure: Network) -> "Problem":
+        """The same data, for another structure of the same nodes and states. No CPT is fixed."""
+        return self.under(Parameterisation(structure, self.data, ()))
 
     @functools.cached_property
     def hidden(self) -> tuple[int, ...]:
@@ -346,7 +352,7 @@ class Estimate:
         The draws of `bayes`, with their intervals and diagnostics.
     intervals : pair of numpy.ndarray, optional
         The lower and the upper end of an interval for each cell, both flat. The metric `coverage` measures them.
-    log_likelihood, score, counts, evidence, pseudo_counts, free_parameters, candidates : optional
+    log_likelihood, score, counts, evidence, pseudo_counts, free_parameters, candidates, network, arcs : optional
         The figures that a fit adds once the method has returned. A method leaves them out.
 
     Examples
@@ -381,6 +387,8 @@ class Estimate:
     pseudo_counts: Floats = field(default_factory=lambda: np.empty(0))  # [cell]
     free_parameters: int = 0
     candidates: Candidates | None = None
+    network: Network | None = None  # if the method chose the arcs. All that is by cell is then laid out like this one.
+    arcs: ArcBeliefs | None = None
 
     @property
     def counts_behind(self) -> Floats:

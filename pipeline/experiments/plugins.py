@@ -101,5 +101,6 @@ METRICS: Registry[Metric] = Registry(
     Metric(
         "coverage", "pipeline.metrics.coverage:coverage", "coverage", of_intervals=True, needs="reference", ranked=False
     ),
+    Metric("shd", "pipeline.metrics.kl:shd", "structural Hamming distance", symbol="SHD", batched=True, needs="reference"),
     Metric(SECONDS, "", "CPU time", unit="s"),
 )

@@ -59,7 +59,7 @@ def query(case: Measurable, theta: Floats) -> Measured:
     is_asked = evidence == MISSING  # [query, node]
     errors = np.ones((len(theta), *evidence.shape))  # [estimate, query, node]
     for estimate, tables in enumerate(theta):
-        for rows, node, posterior in _posteriors(reference.with_theta(tables), evidence):
+        for rows, node, posterior in _posteriors(case.problem.network.with_theta(tables), evidence):
             errors[estimate, rows, node] = np.abs(posterior - truth[node][rows]).mean(axis=1)
     by_query = (errors * is_asked).sum(axis=2) / is_asked.sum(axis=1)
     return _mean(by_query, np.ones(len(evidence)), is_sample=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.model.arrays import Floats, Ints
 from pipeline.model.errors import InputError, listed
+from pipeline.model.graphs import parents_in, with_parents
 from pipeline.model.network import Network
 
 _MAX_PASSES = 20
@@ -18,6 +19,19 @@ def tables_in_layout(layout: Network, other: Network, sides: tuple[str, str]) ->
     `sides` is what an error calls the two.
     """
     return other.theta[cells_in_layout(layout, other, sides)]
+
+
+def laid_out_like(layout: Network, other: Network, sides: tuple[str, str]) -> Network:
+    """`other`, with nodes and states in the order of `layout`; and parents too, unless its arcs are others."""
+    structure = structure_in_layout(layout, other, sides)
+    return structure.with_theta(tables_in_layout(structure, other, sides))
+
+
+def structure_in_layout(layout: Network, other: Network, sides: tuple[str, str]) -> Network:
+    """The same without CPTs. It is `layout` itself, if the two have the same arcs."""
+    _places("the nodes", layout.names, other.names, sides)
+    parents = parents_in(layout, other)
+    return layout if list(map(set, parents)) == list(map(set, layout.parents)) else with_parents(layout, parents)
 
 
 def cells_in_layout(layout: Network, other: Network, sides: tuple[str, str]) -> Ints | slice:

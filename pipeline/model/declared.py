@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pipeline.model.arrays import Bools, Floats
 from pipeline.model.intervals import Intervals
 
@@ -26,6 +28,22 @@ NOTHING = Stated()
 
 
 @dataclass(frozen=True, eq=False)
+class Utility:
+    """A utility node of an influence diagram. It has no states, and so is none of the network's nodes."""
+
+    parents: tuple[str, ...]
+    values: Floats  # with an axis for each parent; or, if it `is_sum`, the weight of each
+    is_sum: bool = False  # whether its parents are other utilities
+    label: str | None = None
+    position: tuple[float, float] | None = None
+
+    @property
+    def scaled(self) -> Floats:
+        """The values, from 0 for the least to 1 for the greatest."""
+        return (self.values - self.values.min()) / (np.ptp(self.values) or 1.0)
+
+
+@dataclass(frozen=True, eq=False)
 class Declared:
     """All that is declared of a network, by the names of its nodes."""
 
@@ -35,6 +53,8 @@ class Declared:
     stated: Mapping[str, Stated] = field(default_factory=dict)
     unlearned: Mapping[str, Bools] = field(default_factory=dict)  # the rows of each CPT that are still to be learned
     stand_in: Floats | None = None  # then, `theta` with those rows uniform
+    decisions: tuple[str, ...] = ()  # the nodes that are chosen. Their parents are what is known at the time.
+    utilities: Mapping[str, Utility] = field(default_factory=dict)
     original: Any = None  # the file, if its format can be written back with only new numbers
 
 

@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline._option_names import option
 from pipeline.model.arrays import Bools, Floats
 from pipeline.model.draw import stream
-from pipeline.model.errors import InputError
+from pipeline.model.errors import InputError, listed
 from pipeline.model.network import Network
 
 _SAME_ANSWER = 1e-11
@@ -54,19 +55,28 @@ def describe_unlearned(network: Network, node: str) -> str:
     return network.describe_row(network.row_of(network.cells(node).start) + int(unlearned.argmax()))
 
 
-def require_unreached(network: Network, answer: Callable[[Network], Floats]) -> None:
+def require_unreached(network: Network, answer: Callable[[Network], Floats], *, decisions: bool = True) -> None:
     """Refuse a question whose `answer` depends on what is still to be learned, in a network that has stand-ins.
 
     An answer is a ratio of polynomials in the CPTs. So if it is the same under uniform rows and under random ones, it
-    is the same under all.
+    is the same under all. With `decisions`, the same goes for how often each of those is made each way.
     """
-    if not network.declared.unlearned:
+    open_decisions = network.declared.decisions if decisions else ()
+    if not network.declared.unlearned and not open_decisions:
         return
     expected = answer(network)
 
-    def depends_on(rows: list[tuple[str, int]]) -> bool:
-        return not np.allclose(answer(_refilled(network, rows)), expected, rtol=_SAME_ANSWER, atol=0)
+    def differs_under(other: Network) -> bool:
+        return not np.allclose(answer(other), expected, rtol=_SAME_ANSWER, atol=0)
 
+    def depends_on(rows: list[tuple[str, int]]) -> bool:
+        return differs_under(_refilled(network, rows))
+
+    if unmade := [name for name in open_decisions if differs_under(with_decisions_open(network, name))]:
+        raise InputError(
+            f"the answer depends on the decision{'s' * (len(unmade) > 1)} {listed(unmade)}, which must be made: "
+            f"with {option('do')} in a question, or in every row of data"
+        )
     rows = [(node, row) for node, own in network.declared.unlearned.items() for row in np.flatnonzero(own).tolist()]
     if not depends_on(rows):
         return
@@ -76,6 +86,24 @@ def require_unreached(network: Network, answer: Callable[[Network], Floats]) -> 
     node, row = rows[0]
     place = network.describe_row(network.row_of(network.cells(node).start) + row)
     raise InputError(f"the answer depends on {place}, which is not yet learned; fit the network first")
+
+
+def with_decisions_open(network: Network, uneven: str | None = None) -> Network:
+    """The network, with each decision made at random whatever is known: evenly, but for one that is `uneven`."""
+    if not network.declared.decisions:
+        return network
+    theta = network.theta.copy()
+    for name in network.declared.decisions:
+        card = network.cards[network.index(name)]
+        row = stream("decision").dirichlet(np.ones(card)) if name == uneven else 1 / card
+        theta[network.cells(name)].reshape(-1, card)[:] = row
+    return _with_same_declared(network, theta)
+
+
+def _with_same_declared(network: Network, theta: Floats) -> Network:
+    other = network.with_theta(theta)
+    other.declared = network.declared
+    return other
 
 
 def _refilled(network: Network, rows: list[tuple[str, int]]) -> Network:

@@ -16,7 +16,7 @@ import numpy as np
 
 from pipeline.model.additions import indicator_table
 from pipeline.model.arrays import Bools, Floats, Ints
-from pipeline.model.errors import TooLargeError, notify
+from pipeline.model.errors import TooLargeError
 from pipeline.model.network import Network
 from pipeline.model.noisy_max import NoisyMax
 
@@ -98,6 +98,13 @@ class Parameters:
         return places
 
 
+class DrawnGraph(NamedTuple):
+    """One of the graphs of a learned structure. Its probability is in proportion to the number of its draws."""
+
+    network: Network  # with its mean CPTs
+    draws: "Posterior"
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """The draws of several chains, which are numbered chain by chain, and what a fit made of them."""
@@ -113,6 +120,8 @@ class Posterior:
     level: float | None = None  # of the intervals
     # Each is by the cells of the network: lower, upper, r_hat, ess, ess_tail, prior and count. A file holds none.
     summaries: Mapping[str, Floats] = field(default_factory=dict)
+    # If the arcs were learned too, all the above is given the chosen graph, and answers average over these instead.
+    graphs: tuple[DrawnGraph, ...] = ()
 
     def __len__(self) -> int:
         return len(self.steps) * self.n_chains
@@ -169,13 +178,6 @@ class Posterior:
             position = network.index(own.names[node])
             places[position] = rates[list(map(own.states[node].index, network.states[position]))]
         return places
-
-    def picked(self, n: int, rng: np.random.Generator) -> Ints:
-        """The numbers of n draws, taken at random. None comes again until all have come, which earns a note."""
-        if n > len(self):
-            notify(f"the fit kept {len(self):,} draws of the CPTs, so some of the {n:,} are the same")
-        rounds = [rng.permutation(len(self)) for _ in range(math.ceil(n / len(self)))]
-        return np.concatenate(rounds)[:n]
 
 
 def require_holdable(n_draws: int, size: int) -> None:

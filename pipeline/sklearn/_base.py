@@ -10,8 +10,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
+from pipeline.analysis.draws import model_with_draws
 from pipeline.analysis.files import HiddenNodes, hidden_nodes, model_of
 from pipeline.analysis.fit import fit
+from pipeline.analysis.options import LEARN, wants_arcs
 from pipeline.formats.tabular.grid import text_of
 from pipeline.formats.tabular.observations import Reading, read_against
 from pipeline.formats.tabular.options import ReadOptions
@@ -19,6 +21,7 @@ from pipeline.formats.tabular.synonyms import synonyms_of
 from pipeline.model import InputError, Network
 from pipeline.model.arrays import Floats
 from pipeline.model.errors import Notice, listed, notify
+from pipeline.model.mixture import Mixture
 from pipeline.model.network import Structure
 from pipeline.sklearn._labels import are_missing, as_classes, ranked_states, refuse_swapped_classes
 
@@ -51,6 +54,11 @@ class NetworkEstimator(BaseEstimator):
         return hasattr(self, "result_")
 
     @property
+    def _model(self) -> Mixture:
+        """What the fit gave, with its graphs if it learned the arcs."""
+        return model_with_draws(self.result_, None, None)
+
+    @property
     def _named_target(self) -> str | None:
         """`target` as text. A number is a name, as a column's label is."""
         return None if self.target is None else text_of(self.target)
@@ -58,7 +66,7 @@ class NetworkEstimator(BaseEstimator):
     def _training_frame(self, X: Any, target: str | None) -> tuple[Network | Structure | None, Any]:
         """The model, if one was given; and X, with the names that its columns go by from now on."""
         self.__dict__.pop("result_", None)
-        model = None if self.network is None else model_of(self.network)
+        model = None if self.network is None or wants_arcs(self.network) else model_of(self.network)
         frame = self._checked(X, reset=True)
         names = list(map(text_of, frame.columns))
         are_nodes = model is not None and _is_table(X) and not set(names).isdisjoint(model.names)
@@ -122,7 +130,7 @@ class NetworkEstimator(BaseEstimator):
         if weights is not None:
             keywords = {"weight_kind": "counts"} | keywords | {"weights": unused_name("weight", rows.columns)}
             rows = rows.assign(**{keywords["weights"]: weights})
-        result = fit(model, rows, **(defaults | own | keywords))
+        result = fit(LEARN if wants_arcs(self.network) else model, rows, **(defaults | own | keywords))
 
         # What the training rows settled is not asked again of a few new ones: NaN is missing, and numbers are no codes.
         self._options = replace(

@@ -9,7 +9,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
-from pipeline.analysis.predict import target_posteriors
+from pipeline.analysis.averaging import target_posteriors
 from pipeline.formats.tabular.grid import text_of
 from pipeline.metrics.classification import most_probable_states, weighted_mean
 from pipeline.model import MISSING, InputError
@@ -28,8 +28,9 @@ class NetworkClassifier(ClassifierMixin, NetworkEstimator):
 
     Parameters
     ----------
-    network : anything that `pipeline.fit` takes, optional
-        By default naive Bayes, in which the target is the only parent of every column. A DataFrame's columns are
+    network : anything that `pipeline.fit` takes, or "learn", optional
+        By default naive Bayes, in which the target is the only parent of every column. With "learn", the arcs are
+        learned too, `options` are those of `pipeline.learn_structure`, and predictions average over the graphs. A DataFrame's columns are
         matched to the nodes by name. An array's must be the nodes in order, without the target and the hidden ones.
     target : str, optional
         The node that y holds. It may be left out if y is a Series of that name, or if there is no `network`.
@@ -126,7 +127,7 @@ class NetworkClassifier(ClassifierMixin, NetworkEstimator):
         """
         reading = self._read(X, getattr(self, "_target", None))
         node = reading.network.index(self._target)
-        chances = target_posteriors(self.result_.network, reading.data, node, reading.columns)[:, self._states]
+        chances = target_posteriors(self._model, reading.data, node, reading.columns)[:, self._states]
         totals = chances.sum(axis=1, keepdims=True)
         if not totals.all():
             raise InputError(f"{reading.data.describe_row(int(totals.argmin()))} rules out every class that y held")

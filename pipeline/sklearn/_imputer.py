@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,7 +11,8 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_consistent_length
 
 from pipeline.analysis.files import hidden_nodes
-from pipeline.engine import most_probable
+from pipeline.analysis.averaging import best_completions
+from pipeline.analysis.options import wants_arcs
 from pipeline.formats.tabular.filetypes.frames import from_pandas, to_pandas
 from pipeline.formats.tabular.filling import own_columns_filled
 from pipeline.formats.tabular.grid import text_of
@@ -32,8 +34,9 @@ class NetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkEstimator):
 
     Parameters
     ----------
-    network : anything that `pipeline.fit` takes, optional
-        By default a latent class model, in which one hidden node is the only parent of every column. A DataFrame's
+    network : anything that `pipeline.fit` takes, or "learn", optional
+        By default a latent class model, in which one hidden node is the only parent of every column. With "learn", the
+        arcs between the columns are learned, and `options` are those of `pipeline.learn_structure`. A DataFrame's
         columns are matched to the nodes by name, and a node that has none is hidden, with a note. An array's must be
         the nodes in order, without the target and the hidden ones.
     target : str, optional
@@ -93,8 +96,11 @@ class NetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkEstimator):
         target = self._named_target
         model, frame = self._training_frame(X, target)
         if target is not None:
-            _check_target(model, frame, target, y)
-        if model is None:
+            _check_target([target] if wants_arcs(self.network) else model.names if model else (), frame, target, y)
+        defaults: dict[str, Any]
+        if wants_arcs(self.network):
+            defaults = {}
+        elif model is None:
             latent = unused_name("latent class", self._names)
             model = Structure({latent: []} | {name: [latent] for name in self._names if name not in self._unused})
             defaults = {"method": "map", "hidden": {latent: whole_number("n_classes", self.n_classes, 1)}}
@@ -118,8 +124,7 @@ class NetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkEstimator):
             A frame of pandas, Polars or Arrow if X is one.
         """
         reading = self._read(X, self._named_target, is_used=True)
-        network = self.result_.network
-        completed = most_probable(*with_indicators(network, reading.data, missing_rates(network, reading.columns)))
+        completed = best_completions(self._model, reading.data, reading.columns)
         if not self._has_own_states:
             reading = _with_new_values_kept(reading, self._options)
         frame = to_pandas([own_columns_filled(reading, completed, self._options, self._examples)])
@@ -140,8 +145,7 @@ class NetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkEstimator):
         return absent
 
 
-def _check_target(model: Any, frame: Any, target: str, y: Any) -> None:
-    nodes = model.names if model else ()
+def _check_target(nodes: Sequence[str], frame: Any, target: str, y: Any) -> None:
     if target not in nodes:
         raise InputError(f"target = {target!r} must be a node of the network{suggest(target, nodes)}")
     if y is None:

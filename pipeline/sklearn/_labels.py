@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.analysis.predict import target_posteriors
+from pipeline.analysis.averaging import target_posteriors
 from pipeline.analysis.result import FitResult
 from pipeline.formats.tabular.grid import plain, text_of
 from pipeline.formats.tabular.markers import Markers, own_markers, resolved
@@ -19,6 +19,7 @@ from pipeline.formats.tabular.options import ReadOptions
 from pipeline.formats.tabular.spelling import trimmed, value_of
 from pipeline.formats.tabular.synonyms import own_spellings, synonyms_of
 from pipeline.model import MISSING, Dataset, InputError
+from pipeline.model.mixture import Mixture
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.errors import listed
 
@@ -116,6 +117,6 @@ def _support(result: FitResult, reading: Reading, node: int) -> Floats:
     """log P(the rest of the row | each state of the node), but for a constant in each row: [row, state]."""
     network = result.network
     blank = Dataset(network, np.full((1, len(network.names)), MISSING))
-    posteriors = target_posteriors(network, reading.data, node, reading.columns)
-    priors = target_posteriors(network, blank, node, ())
+    posteriors = target_posteriors(Mixture(network), reading.data, node, reading.columns)
+    priors = target_posteriors(Mixture(network), blank, node, ())
     return np.log(np.maximum(posteriors, 1e-9)) - np.log(np.maximum(priors, 1e-9))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,7 @@ def assumptions(network: Network, data: Dataset, missing: Missing, kept: Kept, a
         "not kept": _joined(_not_kept(network, data, kept, asked.learner.name, asked.fix)),
         "replaced": _replaced(network, kept.known, asked),
         "your knowledge": _joined(_described(network, kept.of_the_user, asked.fix)),
+        "known arcs": _joined(_of_arcs(asked.learner.options)) if asked.learner.learns_arcs else "",
         "prior": ", ".join(f"{node}={own}" for node, own in prior.items()) if isinstance(prior, Mapping) else prior,
         "hidden states": _joined(_hidden(network, data, kept.known)),
         "weights": _weights(data),
@@ -143,6 +145,15 @@ def _described(network: Network, known: Knowledge, fixed: Collection[str]) -> It
         yield f"{more:,} more ties and noisy-MAX nodes"
     informative = [node for node, own in nodes.items() if own.informative]
     yield from _nodes("values of {} are missing not at random", network, informative)
+
+
+def _of_arcs(options: Mapping[str, Any]) -> Iterator[str]:
+    for key, word in (("start", "believed more"), ("require", "required"), ("forbid", "forbidden")):
+        if options[key]:
+            yield f"{len(options[key]):,} {word}"
+    if options["tiers"]:
+        yield f"{len(options['tiers']):,} tiers"
+    yield f"at most {options['max_parents']} parents"
 
 
 def _hidden(network: Network, data: Dataset, known: Knowledge) -> Iterator[str]:

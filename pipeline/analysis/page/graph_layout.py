@@ -33,12 +33,13 @@ class Drawing(NamedTuple):
     extent: Floats  # [2]
 
 
-def draw(network: Network) -> Drawing | None:
-    """None if the network is too large to draw."""
+def draw(network: Network, sizes: Floats | None = None) -> Drawing | None:
+    """None if the network is too large to draw. By default a box has the size [node, 2] that its name needs."""
     if len(network.names) > MAX_DRAWN_NODES:
         return None
-    labels = [name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…" for name in network.names]
-    sizes = np.array([[_text_width(label) + _PADDING, _HEIGHT] for label in labels])
+    labels = list(map(shortened, network.names))
+    if sizes is None:
+        sizes = np.array([[text_width(label) + _PADDING, _HEIGHT] for label in labels])
     arcs = [(parent, child) for child, parents in enumerate(network.parents) for parent in parents]
     centres = _own_centres(network, sizes)
     if centres is not None:
@@ -53,7 +54,12 @@ def draw(network: Network) -> Drawing | None:
     return min(downwards, layers.drawing(labels, sizes, across=1), key=lambda drawing: drawing.extent[0])
 
 
-def _text_width(text: str) -> float:
+def shortened(name: str) -> str:
+    """As a label."""
+    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
+
+
+def text_width(text: str) -> float:
     """A generous guess, since the font is the reader's."""
     wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
     return _LETTER * (len(text) + 0.6 * wide + 0.2 * sum(map(str.isupper, text)))
@@ -82,8 +88,13 @@ def _straight(centres: Floats, sizes: Floats, parent: int, child: int) -> Floats
 def _finished(labels: list[str], centres: Floats, sizes: Floats, arcs: dict[tuple[int, int], Floats]) -> Drawing:
     points = np.vstack([centres - sizes / 2, centres + sizes / 2, *arcs.values()])
     corner = points.min(axis=0) - _PADDING / 2
-    moved = {arc: own - corner for arc, own in arcs.items()}
+    moved = {arc: _distinct(own) - corner for arc, own in arcs.items()}
     return Drawing(labels, centres - corner, sizes, moved, np.ptp(points, axis=0) + _PADDING)
+
+
+def _distinct(points: Floats) -> Floats:
+    """A last stretch of no length would leave the arrowhead without a direction."""
+    return points[np.concatenate([[True], np.abs(np.diff(points, axis=0)).max(axis=1) > 0.2])]
 
 
 def _depths(network: Network) -> list[int]:

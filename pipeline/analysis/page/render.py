@@ -7,7 +7,8 @@ import numpy as np
 
 from pipeline.analysis.page.cpts import MAX_SHOWN_NODES, cpts_of, moved_most
 from pipeline.analysis.page.graph_layout import Drawing, draw
-from pipeline.analysis.page.misfit import Misfit, misfit_of
+from pipeline.analysis.page.edges import edges_of, look_of, with_likely_arcs
+from pipeline.analysis.page.suggestions import Suggestions, suggestions_for
 from pipeline.analysis.page.missing import MissingValues, missing_values_of, some_of
 from pipeline.analysis.page.runs import restarts_of, traces_of
 from pipeline.analysis.page.verdict import verdict_of
@@ -18,8 +19,9 @@ from pipeline.formats.encoding.files import PathLike
 from pipeline.formats.pages import environment
 from pipeline.model import Dataset, InputError, Network
 from pipeline.model.additions import missing_rates
+from pipeline.model.graphs import ArcBeliefs
 
-_SHOWN_DEPENDENCES = 20
+_SHOWN_CHANGES = 20
 _LEAST_SCALE = 0.8  # A drawing that would have to shrink further scrolls instead.
 
 
@@ -46,8 +48,9 @@ def write_page(
 def _rendered(network: Network, problem: Problem, estimate: Estimate, words: Mapping[str, Any]) -> str:
     data = problem.data
     missing = missing_values_of(network, data)
-    misfit = misfit_of(network, data, missing_rates(network))
-    drawing = draw(network)
+    beliefs = estimate.arcs
+    suggestions = None if beliefs else suggestions_for(network, data, missing_rates(network))
+    drawing = draw(with_likely_arcs(network, beliefs) if beliefs else network)
     most_missing_first = np.argsort(-missing.shares, kind="stable")[:MAX_SHOWN_NODES]
     template = environment(__package__).get_template("fit.html")
     return template.render(
@@ -59,16 +62,17 @@ def _rendered(network: Network, problem: Problem, estimate: Estimate, words: Map
         notes=words["notes"],
         percent=percent,
         n_arcs=sum(map(len, network.parents)),
-        verdict=verdict_of(network, data, estimate, missing, misfit),
-        drawing=drawing and _shapes(network, data, drawing, missing),
+        verdict=verdict_of(network, data, estimate, missing, suggestions),
+        drawing=drawing and _shapes(network, data, drawing, missing, beliefs),
         missing=missing,
         missing_bars=[
             (network.names[node], missing.shares[node]) for node in most_missing_first if missing.shares[node]
         ],
         cpts=cpts_of(network, problem, estimate),
         moved=moved_most(network, problem, estimate),
-        misfit=misfit,
-        dependences=_dependences(network, misfit),
+        suggestions=suggestions,
+        changes=suggestions and _changes(network, suggestions),
+        edges=beliefs and edges_of(network, beliefs),
         traces=traces_of(network, estimate),
         restarts=estimate.candidates and restarts_of(estimate.candidates),
         assumptions=Listing([], list(words["assumptions"].items()), n_names=2),
@@ -78,7 +82,7 @@ def _rendered(network: Network, problem: Problem, estimate: Estimate, words: Map
     )
 
 
-def _shapes(network: Network, data: Dataset, drawing: Drawing, missing: MissingValues) -> dict[str, Any]:
+def _shapes(network: Network, data: Dataset, drawing: Drawing, missing: MissingValues, beliefs: ArcBeliefs | None) -> dict[str, Any]:
     names = network.names
     hidden = data.hidden
     corners = drawing.centres - drawing.sizes / 2
@@ -94,29 +98,16 @@ def _shapes(network: Network, data: Dataset, drawing: Drawing, missing: MissingV
         for node, name in enumerate(names)
     ]
     arcs = [
-        {
-            "title": f"{names[parent]} → {names[child]}",
-            "points": " ".join(f"{x:.1f},{y:.1f}" for x, y in _distinct(own)),
-        }
-        for (parent, child), own in drawing.arcs.items()
+        look_of(network, beliefs, *arc) | {"points": " ".join(f"{x:.1f},{y:.1f}" for x, y in own)}
+        for arc, own in drawing.arcs.items()
     ]
     width, height = drawing.extent.round().astype(int)
     return {"boxes": boxes, "arcs": arcs, "width": width, "height": height, "least_width": round(_LEAST_SCALE * width)}
 
 
-def _distinct(points: np.ndarray) -> np.ndarray:
-    """A last stretch of no length would leave the arrowhead without a direction."""
-    return points[np.concatenate([[True], np.abs(np.diff(points, axis=0)).max(axis=1) > 0.2])]
-
-
-def _dependences(network: Network, misfit: Misfit) -> Listing:
+def _changes(network: Network, suggestions: Suggestions) -> Listing:
     rows = [
-        [
-            network.names[found.node],
-            network.names[found.other],
-            some_of([network.names[parent] for parent in network.parents[found.node]]) or "(it has none)",
-            f"{found.nats:.2g}",
-        ]
-        for found in misfit.found[:_SHOWN_DEPENDENCES]
+        ["add" if own.is_added else "drop", f"{network.names[own.parent]} → {network.names[own.child]}", f"{own.gain:,.1f}"]
+        for own in suggestions.changes[:_SHOWN_CHANGES]
     ]
-    return Listing(["node", "also depends on", "beyond its parents", "strength"], rows, n_names=3)
+    return Listing(["change", "arc", "gain in nats"], rows, n_names=2)

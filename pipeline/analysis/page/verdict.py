@@ -5,16 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.analysis.page.misfit import Misfit
+from pipeline.analysis.page.edges import disputed_edges
+from pipeline.analysis.page.suggestions import Suggestions
 from pipeline.analysis.page.missing import MissingValues, some_of
 from pipeline.analysis.page.runs import restarts_at_the_best
 from pipeline.analysis.page.wording import amount, describe, percent
 from pipeline.estimators.problem import Estimate
 from pipeline.model import Dataset, Network
 from pipeline.model.additions import missing_rates
+from pipeline.model.graphs import ArcBeliefs, as_matrix
 from pipeline.model.weights import weight_of_informative_rows
 
 _MANY_SPARSE_ROWS = 0.1  # as a share of all the parent configurations
+_SURE = 0.9
 _WIDE_INTERVAL = 0.3  # for the median cell
 
 
@@ -33,12 +36,13 @@ class Verdict(NamedTuple):
     remarks: list[Remark]
 
 
-def verdict_of(network: Network, data: Dataset, estimate: Estimate, missing: MissingValues, misfit: Misfit) -> Verdict:
+def verdict_of(network: Network, data: Dataset, estimate: Estimate, missing: MissingValues, suggestions: Suggestions | None) -> Verdict:
     """From how the fit ended, how much data it had, and how well the arcs suit them."""
     remarks = [
         *_on_convergence(estimate),
         *(Remark(f"The fit warns: {warning}.", is_doubt=True) for warning in estimate.warnings),
-        _on_structure(network, misfit),
+        *([_on_given_arcs(network, suggestions)] if suggestions else []),
+        *(_on_learned_arcs(network, estimate.arcs) if estimate.arcs else []),
         *_on_amount(network, data, estimate),
         *_on_missing_values(network, data, missing),
     ]
@@ -65,19 +69,33 @@ def _on_convergence(estimate: Estimate) -> Iterator[Remark]:
             )
 
 
-def _on_structure(network: Network, misfit: Misfit) -> Remark:
-    if misfit.why_untested:
-        return Remark(f"The arcs were not tested against the data: {misfit.why_untested}.")
-    if not misfit.found:
+def _on_given_arcs(network: Network, suggestions: Suggestions) -> Remark:
+    if suggestions.why_untested:
+        return Remark(f"The arcs were not tested against the data: {suggestions.why_untested}.")
+    if not suggestions.additions:
         return Remark("The data show no clear dependence that the arcs leave out.")
-    names = network.names
-    strongest = misfit.found[0]
-    places = "one node" if len(misfit.found) == 1 else f"{len(misfit.found):,} nodes"
+    best = suggestions.additions[0]
     return Remark(
-        f"The data disagree with the arcs at {places}. Above all, {names[strongest.node]} and {names[strongest.other]} "
+        f"The data disagree with the arcs. Above all, {network.names[best.parent]} and {network.names[best.child]} "
         "depend on each other in a way that the arcs do not allow, so an arc or a common cause may be missing.",
         is_doubt=True,
     )
+
+
+def _on_learned_arcs(network: Network, beliefs: ArcBeliefs) -> Iterator[Remark]:
+    chosen = beliefs.adjacency[as_matrix(network.parents)]
+    yield Remark(
+        f"The arcs were learned from the data, and {np.count_nonzero(chosen > _SURE):,} of the {len(chosen):,} have a "
+        f"probability over {_SURE}. They are not causes: an arc may stand for a common cause that no column holds."
+    )
+    if disputed := disputed_edges(network, beliefs):
+        yield Remark(
+            f"The chains over graphs disagree on {some_of(disputed)}. The probabilities of those edges are rough, and "
+            "another seed may choose otherwise.",
+            is_doubt=True,
+        )
+    else:
+        yield Remark("The chains over graphs do not disagree on any edge.")
 
 
 def _on_amount(network: Network, data: Dataset, estimate: Estimate) -> Iterator[Remark]:

@@ -10,10 +10,9 @@ import numpy as np
 
 from pipeline.engine.jit import inner, int64, kernel, outlined
 from pipeline.engine.jit.bare_arrays import bare
-from pipeline.estimators.structure.scores import Scorer, add_parent, copy_set, has_parent, score
+from pipeline.estimators.structure.scores import SPARE_SLOTS, Scorer, add_parent, copy_set, has_parent, score
 from pipeline.model.arrays import Bools, Floats, Ints
 
-SPARE_SLOTS = 2
 # The shares of the moves. The rest deal the parents of an arc's two ends anew.
 _ADD = 0.3
 _DROP = 0.1

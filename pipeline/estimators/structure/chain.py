@@ -13,24 +13,23 @@ import numpy as np
 from pipeline.estimators.structure import arc_moves, completions, orders
 from pipeline.estimators.structure.rows import Rows, first_completion
 from pipeline.estimators.structure.rules import Rules
-from pipeline.estimators.structure.scores import LOG_TYPE_SHARE, N_TYPES, forget_scores, gains_of_arcs, new_scorer
+from pipeline.estimators.structure.scores import LOG_TYPE_SHARE, N_TYPES, as_sets, forget_scores, gains_of_arcs, new_scorer
 from pipeline.model.arrays import Bools, Floats, Ints
-
-Graph = tuple[tuple[int, ...], ...]  # each node's parents, in order
+from pipeline.model.graphs import Arc, Graph, arcs_of, as_matrix
 
 _STEPS_PER_NODE = 16
 _TURNS_PER_NODE = 64
 _NEAREST = 5  # of a node, by each of two measures
 _LEAST_NEAR_GAIN = -2.0
 _TYPE_PSEUDO_COUNT = 1.0
-_ARC_COST = 0.0
+_LEAST_ARC_COST = 2.5
 
 
 def log_priors_by_size(n_nodes: int, most_arcs: int) -> Floats:
     """The log prior of a graph, by its number of arcs, up to a constant."""
     pairs = n_nodes * (n_nodes - 1) / 2
     arcs = np.arange(most_arcs)
-    return -np.cumsum([0.0, *(np.log(np.maximum((pairs - arcs) / (arcs + 1), 1.0)) + _ARC_COST)])
+    return -np.cumsum([0.0, *(np.maximum(np.log(np.maximum((pairs - arcs) / (arcs + 1), 1.0)), _LEAST_ARC_COST))])
 
 
 class Chain:
@@ -43,11 +42,11 @@ class Chain:
         self._rng = rng
         self._n_nodes = len(cards)
         self._is_complete = not rows.kinds.any()
-        self.values = first_completion(rows, rng)  # [node, row]. Call `forget_scores` after writing to it.
+        self.values = first_completion(rows, rng)  # [node, row]
         self._cells = np.empty(self.values.shape, np.int32)
         self._scorer = new_scorer(rows, cards, rules, self.values, rng)
         self._log_priors = log_priors_by_size(self._n_nodes, self._n_nodes * rules.max_parents)
-        self._sets = self._as_sets(tuple(tuple(np.flatnonzero(own).tolist()) for own in rules.required))
+        self._sets = self._as_sets(rules.least_graph)
         self._near_at_first = self._most_gaining(self._sets) | rules.believed
         self._near = arc_moves.near_pairs(self._near_at_first | rules.required)
 
@@ -59,13 +58,11 @@ class Chain:
     @property
     def arcs(self) -> Bools:
         """The same, as [child, parent]."""
-        arcs = np.zeros((self._n_nodes,) * 2, bool)
-        for child, parents in enumerate(self.graph):
-            arcs[child, list(parents)] = True
-        return arcs
+        return as_matrix(self.graph)
 
-    def forget_scores(self) -> None:
-        """Take note that `values` has changed."""
+    def take_values(self, values: Ints) -> None:
+        """Go on from other completed data."""
+        self.values[:] = values
         forget_scores(self._scorer, self._rng)
 
     def iterate(self, heat: float = 1.0) -> None:
@@ -78,7 +75,7 @@ class Chain:
         self._scorer.types.array[LOG_TYPE_SHARE] = np.log(shares)
         if not self._is_complete:
             completions.draw_missing_values(self._scorer, self._rows, layout, theta, self._cells, self._rng)
-        self.forget_scores()
+        forget_scores(self._scorer, self._rng)
 
     def look_around(self, elsewhere: Bools) -> None:
         """Choose anew which nodes are near, among them those that have arcs `elsewhere`. It is for the warm-up."""
@@ -100,21 +97,18 @@ class Chain:
         arc_moves.turn_covered_arcs(self._scorer, sets, _TURNS_PER_NODE * self._n_nodes, self._rng)
         return self._as_graph(sets)
 
-    def gains(self, graph: Graph) -> dict[tuple[int, int], float]:
-        """By parent and child, what each arc of a graph adds to its score. A required one adds infinitely much."""
-        arcs = [(parent, child) for child, parents in enumerate(graph) for parent in parents]
-        asked = np.zeros((self._n_nodes,) * 2, bool)
-        for parent, child in arcs:
-            asked[child, parent] = True
-        gains = self._gains(self._as_sets(graph), asked)
-        return {(parent, child): float(gains[child, parent]) for parent, child in arcs}
+    def gains(self, graph: Graph) -> dict[Arc, float]:
+        """What each arc of a graph adds to its score. A required one adds infinitely much."""
+        gains = self._gains(self._as_sets(graph), as_matrix(graph))
+        return {(parent, child): float(gains[child, parent]) for parent, child in arcs_of(graph)}
 
-    def tables(self, graph: Graph, n_draws: int) -> tuple[Floats, Floats]:
-        """The mean [cell] of a graph's CPTs given the completed data, and draws of them [draw, cell]."""
+    def tables(self, graph: Graph, values: Ints, n_draws: int) -> Floats:
+        """A graph's CPTs given these completed data, which it takes: [their mean and then each draw, cell]."""
+        self.take_values(values)
         sets = self._as_sets(graph)
         layout = completions.layout_of(sets, self._cards)
         draws, means, _ = zip(*(self._tables(sets, layout) for _ in range(n_draws)), strict=True)
-        return np.mean(means, axis=0), np.array(draws)
+        return np.array([np.mean(means, axis=0), *draws])
 
     def _tables(self, sets: Ints, layout: completions.Layout) -> tuple[Floats, Floats, Ints]:
         theta, mean = np.empty((2, layout.offsets[-1]))
@@ -135,10 +129,7 @@ class Chain:
         return (gains >= least) & (gains > _LEAST_NEAR_GAIN)
 
     def _as_sets(self, graph: Graph) -> Ints:
-        sets = np.zeros((self._n_nodes + arc_moves.SPARE_SLOTS, 2 * self._rules.max_parents + 3), np.int64)
-        for own, parents in zip(sets, graph, strict=False):
-            own[: len(parents) + 1] = len(parents), *parents
-        return sets
+        return as_sets(graph, self._rules.max_parents)
 
     def _as_graph(self, sets: Ints) -> Graph:
         return tuple(tuple(sorted(own[1 : own[0] + 1])) for own in sets[: self._n_nodes].tolist())

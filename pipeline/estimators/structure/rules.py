@@ -12,7 +12,7 @@ from pipeline.estimators.options import StructureOptions
 from pipeline.model import InputError, Network, TooLargeError
 from pipeline.model.arrays import Bools, Floats
 from pipeline.model.errors import listed, located
-from pipeline.model.graphs import Arc
+from pipeline.model.graphs import Arc, Graph
 
 MAX_NODES = 1000
 MAX_FAMILY_CELLS = 4096  # of a CPT that has parents
@@ -31,6 +31,11 @@ class Rules(NamedTuple):
     def allowed(self) -> Bools:
         """The arcs that a graph may have."""
         return np.isfinite(self.log_prior)
+
+    @property
+    def least_graph(self) -> Graph:
+        """That of the required arcs."""
+        return tuple(tuple(np.flatnonzero(own).tolist()) for own in self.required)
 
 
 def rules_of(network: Network, options: StructureOptions) -> Rules:

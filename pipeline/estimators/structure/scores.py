@@ -25,6 +25,7 @@ from pipeline.estimators.bayes.variates import log_risings
 from pipeline.estimators.structure.rows import WEIGHT_UNIT, Rows
 from pipeline.estimators.structure.rules import MAX_FAMILY_CELLS, Rules
 from pipeline.model.arrays import Bools, Floats, Ints
+from pipeline.model.graphs import Parents
 
 # For each type: its strength, its peak, and the share of its configurations that have one.
 TYPES = np.array(
@@ -43,6 +44,7 @@ N_TYPES = CHAIN_LANES
 STRENGTH, PEAK, SHARE, LOG_TYPE_SHARE = range(4)  # the columns of TYPES, and the vectors of `Scorer.types`
 _LEAN = 0.5  # of the base, towards the node's shares
 _CACHE_SIZE_PER_NODE = 512
+SPARE_SLOTS = 2
 
 
 class Scorer(NamedTuple):
@@ -93,6 +95,14 @@ def new_scorer(rows: Rows, cards: Ints, rules: Rules, values: Ints, rng: np.rand
         counts=np.zeros(max(MAX_FAMILY_CELLS, cards.max()), np.int64),
         chances=np.zeros((1, N_TYPES)),
     )
+
+
+def as_sets(graph: Parents, max_parents: int) -> Ints:
+    """A slot for each node's parents, and then the spare ones. A proposal may have twice as many as are allowed."""
+    sets = np.zeros((len(graph) + SPARE_SLOTS, 2 * max_parents + 3), np.int64)
+    for own, parents in zip(sets, graph, strict=False):
+        own[: len(parents) + 1] = len(parents), *parents
+    return sets
 
 
 def forget_scores(scorer: Scorer, rng: np.random.Generator) -> None:

@@ -11,9 +11,10 @@ from pydantic import Field
 
 from pipeline.estimators.learner import Learner, OwnLearner
 from pipeline.estimators.methods import METHODS, get_method
-from pipeline.estimators.options import TO_CONVERGENCE, EMOptions, Options, checked, stored_em_options
+from pipeline.estimators.options import TO_CONVERGENCE, EMOptions, Options, StructureOptions, checked, stored_em_options
 from pipeline.estimators.plugins import Plugin, describe_options, with_options
 from pipeline.estimators.priors import prior_by_node
+from pipeline.estimators.structure.rules import rules_of
 from pipeline.experiments.config.designs import Designed
 from pipeline.experiments.config.inputs import Inputs
 from pipeline.experiments.config.knowledge import check_knowledge, gather_for_sweep
@@ -140,6 +141,8 @@ def _read_method(
     record.options = method.resolve_options(options)
     if not method.is_own:
         check_prior(record.options.get("prior"), network)
+    if method.learns_arcs:
+        rules_of(network, checked(StructureOptions, record.options))
     learner = replace(method, options=record.options, em=stored_em_options(runs[record.em or DEFAULT_EM]))
     if record.knowledge:
         check_knowledge(record.knowledge, source, learner, designed)

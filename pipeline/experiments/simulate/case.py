@@ -34,6 +34,7 @@ class Case:
     target: str | None = None
     redraw: Callable[[], "Case"] | None = None  # draws the experiment again, if it lacks `before_hiding`
     original: "Case | None" = None  # of a private copy
+    learned_arcs: Network | None = None  # the structure of the estimates that are being measured, if they have their own
 
     @property
     def reference(self) -> Network | None:
@@ -43,6 +44,8 @@ class Case:
     @cached_property
     def problem(self) -> "Problem":
         """What methods are given. Of the reference's CPTs, it has only those of the fixed nodes."""
+        if self.learned_arcs is not None:
+            return self._problem(self.learned_arcs)
         return self._problem(self.network if self.reference is None else _only_fixed_cpts(self.network, self.fixed))
 
     @cached_property
@@ -95,7 +98,9 @@ class Case:
     def _problem(self, network: Network) -> "Problem":
         from pipeline.estimators.problem import Problem  # Submitting a sweep and reading a store need no numba.
 
-        return Problem(network, self.data, fixed=self.fixed, seed=self.seed)
+        problem = Problem(network, self.data, fixed=self.fixed, seed=self.seed)
+        problem.may_change_arcs = True
+        return problem
 
 
 def _only_fixed_cpts(reference: Network, fixed: Sequence[str]) -> Network:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pipeline.experiments.simulate.case import Case
 from pipeline.experiments.store.arrays import empty_table, keep
 from pipeline.experiments.store.manifest import DEFAULT_EM, Manifest, SettingRecord
-from pipeline.experiments.store.rows import Row, candidate_arrays, case_of_row, to_rows
+from pipeline.experiments.store.rows import Row, candidate_arrays, case_of_row, parse_structure, to_rows
 from pipeline.experiments.store.schemas import SCHEMAS
 from pipeline.model import InputError, Network, suggest
 
@@ -62,8 +62,11 @@ class StoredSweep(ABC):
     def estimates(self, setting: str, experiment: int) -> dict[str, Network]:
         """Each method's estimate, by label. Hidden nodes' states are as the method left them, not aligned."""
         network = self.case(setting, experiment).network
-        rows = to_rows(self.read("estimates", ["method", "theta"], settings=[setting], experiments=[experiment]))
-        return {row["method"]: network.with_theta(row["theta"]) for row in rows}
+        rows = to_rows(self.read("estimates", ["method", "theta", "structure"], settings=[setting], experiments=[experiment]))
+        return {
+            row["method"]: (parse_structure(row["structure"]) if row["structure"] else network).with_theta(row["theta"])
+            for row in rows
+        }
 
     def candidates(self, setting: str, experiment: int, em: str = DEFAULT_EM) -> dict[str, np.ndarray]:
         """An experiment's restarts: the arrays of `Candidates`, by field."""

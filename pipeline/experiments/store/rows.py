@@ -69,7 +69,7 @@ def problem_row(setting: str, experiment: int, case: Case) -> Row:
     row = {
         "setting": setting,
         "experiment": experiment,
-        "structure": _describe(network.name, network.names, network.states, network.parents),
+        "structure": described(network),
         "theta": network.theta if network.has_tables else None,
         "data": case.data.values.ravel(),
         "realised_missing": case.realised_missing,
@@ -83,7 +83,7 @@ def problem_row(setting: str, experiment: int, case: Case) -> Row:
 def case_of_row(row: Row, seed: int, record: SettingRecord) -> Case:
     """The experiment that a row of `problems` holds, in a sweep with this seed."""
     held = {name: value for name, value in row.items() if isinstance(value, np.ndarray) and len(value)}
-    network = _parse_structure(row["structure"])
+    network = parse_structure(row["structure"])
     if "theta" in held:
         network = network.with_theta(held["theta"])
 
@@ -101,10 +101,16 @@ def case_of_row(row: Row, seed: int, record: SettingRecord) -> Case:
     )
 
 
+def described(network: Network) -> str:
+    """Its nodes, states and arcs, for a column `structure`."""
+    return _describe(network.name, network.names, network.states, network.parents)
+
+
 @lru_cache(maxsize=8)
-def _parse_structure(text: str) -> Network:
-    described = json.loads(text)
-    return Network(described["states"], described["parents"], name=described["name"])
+def parse_structure(text: str) -> Network:
+    """The network that was `described`, with no CPTs."""
+    found = json.loads(text)
+    return Network(found["states"], found["parents"], name=found["name"])
 
 
 @lru_cache(maxsize=8)

@@ -70,6 +70,8 @@ SCHEMAS: dict[str, pa.Schema] = {
             # The ends of each entry's interval: empty if the method has none, and null in the first files of format 1.
             "lower": _THETA,
             "upper": _THETA,
+            # JSON, as in `problems`, if the method learned other arcs; `theta` is then laid out by those. Otherwise null.
+            "structure": _TEXT,
         }
     ),
     "metrics": pa.schema(

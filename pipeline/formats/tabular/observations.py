@@ -22,7 +22,7 @@ from pipeline.formats.tabular.matching.bare_structure import (
     with_states,
     without_weightless_values,
 )
-from pipeline.formats.tabular.matching.columns import Match, match_columns
+from pipeline.formats.tabular.matching.columns import Match, match_columns, take_named
 from pipeline.formats.tabular.matching.stray_rows import (
     refuse_repeated_header,
     refuse_totals,
@@ -39,6 +39,8 @@ from pipeline.model.arrays import Bools, Floats
 from pipeline.model.dataset import WeightKind, is_wholly_missing
 from pipeline.model.errors import located, notify
 from pipeline.model.network import MAX_STATES, Structure
+
+_LEAST_NAMED_ROWS = 10
 
 Hidden = Mapping[str, int | None]  # each hidden node, and its number of states if the user gave one
 
@@ -85,18 +87,22 @@ def read_against(
     unread: str | None = None,
     *,
     counts_rows: bool = True,
+    every_column: bool = False,
 ) -> Reading:
     """Read a file, a frame or a Dataset as observations of the model's nodes.
 
-    With `hidden`, as in a fit, every other node needs a column. With no model, every column is a node. The `unread`
-    node is missing in every row, whatever its column holds. Rows of totals, and counts that were not named as weights,
-    are an error only for a caller that `counts_rows`.
+    With `hidden`, as in a fit, every other node needs a column. With no model, every column is a node. With
+    `every_column`, so is each that the model lacks, and the model gives no more than its nodes and their states. The
+    `unread` node is missing in every row, whatever its column holds. Rows of totals, and counts that were not named as
+    weights, are an error only for a caller that `counts_rows`.
     """
     labels = model.labels if model else {}
     wanted = [*model.names, *labels.values(), *options.columns.values()] if model else []
     grid = load_grid(source, wanted, options)
     options = with_own_columns(grid, options, [*model.names, *labels.values()] if model else ())
-    model = model or _unconnected(grid, options)
+    given = model
+    if model is None or every_column:
+        model, options = _unconnected(grid, options, model)
     _check_nodes(model, options, hidden or {})
     names = [column.name for column in grid.columns]
     with located(grid.source):
@@ -119,8 +125,12 @@ def read_against(
         counted = without_weightless_values(meant, match, options)
         measurements = measurements_of(counted, match, options)
         network = with_states(model, counted, match, options, hidden or {}, measurements)
+        if isinstance(given, Network):
+            network.declared = replace(network.declared, intervals=given.declared.intervals, titles=given.declared.titles)
         reading = Reading(network, _dataset(network, counted, match, options), grid, match, measurements)
         refuse_totals(grid, reading.data, inferred, weighted=is_weighted)
+        if every_column:
+            _refuse_columns_of_no_node(reading, inferred, is_weighted=is_weighted)
     if counts_rows:
         refuse_totals_beside(grid, reading.data, match)
         if not is_weighted:
@@ -128,6 +138,20 @@ def read_against(
     if options.na.everywhere or markers:
         report_unmatched(grid.source, options.na.everywhere, markers, reading.missing, names)
     return reading
+
+
+def _refuse_columns_of_no_node(reading: Reading, inferred: Mapping[str, int], *, is_weighted: bool) -> None:
+    """Among the columns that became nodes unasked, refuse one that names the rows, or counts them."""
+    for node, position in inferred.items():
+        n_states = reading.network.cards[reading.network.index(node)]
+        if n_states == len(reading.data) >= _LEAST_NAMED_ROWS:
+            name = reading.grid.columns[position].name
+            raise InputError(
+                f"{reading.grid.source}: the column {name!r} has another value in every row, as an identifier does; "
+                f"leave it out with {option('ignore', name)}"
+            )
+    if not is_weighted:
+        refuse_unnamed_tally(reading.grid, list(inferred.values()))
 
 
 def _refuse_swallowed_states(reading: Reading, nodes: Sequence[str]) -> None:
@@ -179,12 +203,24 @@ def _as_meant(
     return replace(grid, columns=columns)
 
 
-def _unconnected(grid: Grid, options: ReadOptions) -> Structure:
-    """A structure with no arcs, and a node for each column that the options do not set aside."""
+def _unconnected(grid: Grid, options: ReadOptions, model: Network | Structure | None) -> tuple[Structure, ReadOptions]:
+    """A structure with no arcs: of the model's nodes, and one for each other column that the options do not set aside.
+
+    The options that come with it list the states that the model declares.
+    """
     aside = {"", *map(folded, [*options.ignore, options.weights or "", *options.columns.values()])}
-    names = [trimmed(column.name) for column in grid.columns if folded(column.name) not in aside]
+    columns = dict(enumerate(column.name for column in grid.columns))
+    own = () if model is None else model.names
     with located(grid.source):
-        return Structure({name: [] for name in [*names, *options.columns]})
+        if model is not None:
+            take_named(model.names, model.labels, columns)
+        names = [trimmed(name) for name in columns.values() if folded(name) not in aside]
+        structure = Structure({name: [] for name in [*own, *names, *options.columns]}, model.labels if model else {})
+    if not isinstance(model, Network):
+        return structure, options
+    if declared := [node for node in (*options.states, *options.bins) if node in own]:
+        raise InputError(f"the network declares the states of {declared[0]!r}, so no option can give it others")
+    return structure, replace(options, states={**options.states, **dict(zip(own, model.states, strict=True))})
 
 
 def _check_nodes(model: Network | Structure, options: ReadOptions, hidden: Hidden) -> None:

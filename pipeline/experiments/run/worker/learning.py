@@ -20,7 +20,7 @@ from pipeline.estimators.subprocesses import ProcessEndedError, Subprocess, end_
 from pipeline.experiments.config.own.code import OwnCode
 from pipeline.experiments.run.worker import activity
 from pipeline.experiments.run.worker.failures import RemoteError, describe_error
-from pipeline.experiments.store.rows import Row
+from pipeline.experiments.store.rows import Row, described
 
 _local = threading.local()  # Each of a worker's threads keeps its subprocess from one call to the next.
 
@@ -48,6 +48,7 @@ def learn_here(problem: Problem, learner: Learner, candidates: Candidates | None
         "details": json.dumps(details, default=_plain) if details else "{}",
         "lower": lower,
         "upper": upper,
+        "structure": estimate.network and described(estimate.network),
         "seconds": seconds,
     }
 

@@ -1,5 +1,7 @@
 """An experiment's methods, and their metrics. Only what the store lacks is computed."""
 
+from dataclasses import replace
+
 from pipeline.experiments.measuring import measure, measure_intervals
 from pipeline.experiments.plugins import SECONDS, Metric
 from pipeline.experiments.run.worker.failures import recording
@@ -10,7 +12,7 @@ from pipeline.experiments.run.worker.messages import Held
 from pipeline.experiments.simulate.case import Case
 from pipeline.experiments.store.arrays import Tables
 from pipeline.experiments.store.measure_rows import MEASURE_FOLDERS, MeasureRows
-from pipeline.experiments.store.rows import Row, to_rows, to_table
+from pipeline.experiments.store.rows import Row, parse_structure, to_rows, to_table
 
 
 class Reducer:
@@ -103,9 +105,12 @@ class Reducer:
             value = measure_intervals(case, metric, estimate["theta"], estimate["lower"], estimate["upper"])
             self._add(estimate, metric.name, value)
             return
-        values, stderrs = measure(case, metric, [estimate["theta"] for estimate in estimates])
-        for estimate, value, stderr in zip(estimates, values.tolist(), stderrs.tolist(), strict=True):
-            self._add(estimate, metric.name, value, stderr)
+        for structure in dict.fromkeys(estimate["structure"] for estimate in estimates):
+            alike = [estimate for estimate in estimates if estimate["structure"] == structure]
+            own = case if structure is None else replace(case, learned_arcs=parse_structure(structure))
+            values, stderrs = measure(own, metric, [estimate["theta"] for estimate in alike])
+            for estimate, value, stderr in zip(alike, values.tolist(), stderrs.tolist(), strict=True):
+                self._add(estimate, metric.name, value, stderr)
 
     def _add(self, estimate: Row, metric: str, value: float, stderr: float = 0.0) -> None:
         self._measures.add(estimate, metric, value, stderr)

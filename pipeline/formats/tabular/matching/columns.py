@@ -68,6 +68,13 @@ def match_columns(
     return Match({node: position for node, position in found.items() if node != unread}, weights, list(free), others)
 
 
+def take_named(nodes: Sequence[str], labels: Mapping[str, str], columns: dict[int, str]) -> None:
+    """Remove from the `columns`, which are by position, those that have a node's name or its label."""
+    found: dict[str, int] = {}
+    _match_names({node: node for node in nodes}, columns, found)
+    _match_names({node: labels[node] for node in nodes if node in labels}, columns, found)
+
+
 def _column_option() -> str:
     return option("columns", {"NODE": "COLUMN"})
 

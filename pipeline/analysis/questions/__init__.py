@@ -1,0 +1,1 @@
+"""What an analyst asks of a network: queries, explanations, and what to observe or collect next."""
