@@ -16,10 +16,11 @@ from scipy import stats
 
 import pipeline as bn
 from benchmarks.common import print_listing, run_parts
-from pipeline.analysis.page.misfit import misfit_of
+from pipeline.analysis.page.suggestions import suggestions_for
 from pipeline.model import MISSING, Dataset, TooLargeError
 from pipeline.model.arrays import Floats, Ints
 from pipeline.model.draw import random_tables, stream
+from pipeline.model.graphs import arcs_of, with_parents, without_arcs
 from tests.oracle import with_gaps
 from tests.peer_inference import peer_engine, peer_posterior
 from tests.prior_draws import draw_from_hierarchy
@@ -189,30 +190,26 @@ def _holds(true: float, estimates: Floats, variances: Floats) -> bool:
 
 
 def structure() -> None:
-    """How often the report says that the data disagree with the arcs, in 40 fits by `map` with 30% missing."""
+    """What the report suggests, in 40 fits by `map` with 30% missing: of the true arcs, and with one of them left out."""
 
-    def objects(truth: bn.Network, n: int, number: int, *, drops_arc: bool) -> bool:
-        parents = {
-            name: [truth.names[parent] for parent in own] for name, own in zip(truth.names, truth.parents, strict=True)
-        }
-        if drops_arc:
-            arcs = [(parent, child) for child, own in parents.items() for parent in own]
-            parent, child = arcs[stream("structure", number).integers(len(arcs))]
-            parents[child].remove(parent)
+    def suggested(truth: bn.Network, n: int, number: int, *, drops_arc: bool) -> tuple[bool, bool]:
+        """Whether any arc is to be added, and whether the first joins the ends of the one that was left out."""
+        arcs = arcs_of(truth.parents)
+        dropped = arcs[stream("structure", number).integers(len(arcs))]
+        model = with_parents(truth, without_arcs(truth.parents, [dropped] if drops_arc else []))
         data = with_gaps(truth, number, n, 0.3)
-        model = bn.Network(dict(zip(truth.names, truth.states, strict=True)), parents)
-        return bool(misfit_of(quiet_fit(model, data, method="map", restarts=4).network, data, {}).found)
+        additions = suggestions_for(quiet_fit(model, data, method="map", restarts=4).network, data, {}).additions
+        return bool(additions), bool(additions) and set(additions[0][:2]) == set(dropped)
 
     def rows() -> Iterator[list[object]]:
         for name in ("asia", "child", "insurance", "alarm"):
-            truth = standard(name)
-            cases = [(drops_arc, n) for drops_arc in (False, True) for n in (200, 5000)]
-            yield [
-                name,
-                *(sum(objects(truth, n, number, drops_arc=drops) for number in range(40)) for drops, n in cases),
-            ]
+            alarms, found = (
+                [np.sum([suggested(standard(name), n, number, drops_arc=drops) for number in range(40)], axis=0) for n in (200, 5000)]
+                for drops in (False, True)
+            )
+            yield [name, *(own[0] for own in alarms), *(f"{own[0]}, {own[1]}" for own in found)]
 
-    print_listing(["network", "true arcs, n = 200", "n = 5,000", "one arc dropped, n = 200", "n = 5,000"], rows())
+    print_listing(["network", "true arcs, n = 200", "n = 5,000", "one arc left out, n = 200", "n = 5,000"], rows())
 
 
 def _seconds(function: Callable[[], object], repeats: int, clock: Callable[[], float] = time.perf_counter) -> float:

@@ -32,7 +32,7 @@ class Utility:
     """A utility node of an influence diagram. It has no states, and so is none of the network's nodes."""
 
     parents: tuple[str, ...]
-    values: Floats  # with an axis for each parent; or, if it `is_sum`, the weight of each
+    values: Floats  # with an axis for each parent, and NaN if not known; or, if it `is_sum`, the weight of each
     is_sum: bool = False  # whether its parents are other utilities
     label: str | None = None
     position: tuple[float, float] | None = None
@@ -40,7 +40,7 @@ class Utility:
     @property
     def scaled(self) -> Floats:
         """The values, from 0 for the least to 1 for the greatest."""
-        return (self.values - self.values.min()) / (np.ptp(self.values) or 1.0)
+        return np.nan_to_num((self.values - self.values.min()) / (np.ptp(self.values) or 1.0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import chi2_contingency
 
 import pipeline as bn
 from pipeline.analysis.page.graph_layout import draw
-from pipeline.analysis.page.misfit import g_statistic, misfit_of
+from pipeline.analysis.page.suggestions import suggestions_for
 from pipeline.model.draw import random_tables
 from tests.oracle import small_network, with_gaps
 from tests.pages import opened
@@ -79,16 +78,16 @@ def test_a_missing_arc_is_found(sections):
 
 def test_true_structures_raise_no_alarm():
     networks = [small_network(seed, nodes=8, most_states=4) for seed in range(30)]
-    found = [misfit_of(own, with_gaps(own, 0, rows=300, missing=0.2), {}) for own in networks]
-    assert all(misfit.n_pairs for misfit in found)
-    assert [misfit.found for misfit in found] == [[]] * 30
+    found = [suggestions_for(own, with_gaps(own, 0, rows=300, missing=0.2), {}) for own in networks]
+    assert all(own.n_rows for own in found)
+    assert [own.additions for own in found] == [[]] * 30
 
 
-def test_the_statistic_is_scipys_summed_over_the_strata():
-    counts = np.random.default_rng(0).integers(1, 20, (3, 4, 2))
-    counts[0, 1] = 0
-    tests = [chi2_contingency(own[own.any(axis=1)], correction=False, lambda_=0) for own in counts]
-    assert g_statistic(counts) == pytest.approx((sum(own.statistic for own in tests), sum(own.dof for own in tests)))
+def test_the_arc_to_add_and_the_arc_to_drop_are_ranked(sections):
+    arcs = [(ASIA.names[parent], name) for name, own in zip(ASIA.names, ASIA.parents, strict=True) for parent in own]
+    arcs = [*(arc for arc in arcs if arc != ("bronc", "dysp")), ("smoke", "xray")]
+    suggested = sections(bn.fit(arcs, ROWS, method="map"))["structure"]
+    assert re.search(r"gain in nats add bronc → dysp [\d,.]+ .*drop smoke → xray", suggested)
 
 
 @pytest.mark.parametrize(

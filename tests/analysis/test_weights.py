@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import beta
 
 import pipeline as bn
-from pipeline.analysis.page.misfit import misfit_of
+from pipeline.analysis.page.suggestions import suggestions_for
 from pipeline.model import Dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::pipeline.formats.Notice")
@@ -87,7 +87,7 @@ def test_the_test_of_the_structure_raises_no_false_alarm_under_survey_weights():
         values[:, 1] = np.where(rng.random(800) < dependence, values[:, 0], values[:, 1])
         data = Dataset(network, values, 6000 * rng.lognormal(0, 1, 800))
         data.weight_kind = "survey"
-        alarms.append(bool(misfit_of(network, data, {}).found))
+        alarms.append(bool(suggestions_for(network, data, {}).additions))
     assert sum(alarms[:60]) <= 1 and all(alarms[60:])
 
 

@@ -38,6 +38,7 @@ def assumptions(network: Network, data: Dataset, missing: Missing, kept: Kept, a
         "your knowledge": _joined(_described(network, kept.of_the_user, asked.fix)),
         "known arcs": _joined(_of_arcs(asked.learner.options)) if asked.learner.learns_arcs else "",
         "prior": ", ".join(f"{node}={own}" for node, own in prior.items()) if isinstance(prior, Mapping) else prior,
+        "decisions": _joined(_nodes("{} are observed causes", network, map(network.index, network.declared.decisions))),
         "hidden states": _joined(_hidden(network, data, kept.known)),
         "weights": _weights(data),
         "missing values": _missing(missing),

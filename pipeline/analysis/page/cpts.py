@@ -77,6 +77,8 @@ def _cpt(
 
     n_rows = own.stop - own.start
     remarks = ["fixed, not learned"] if node in problem.fixed else []
+    if name in network.declared.decisions:
+        remarks.append("a decision: this is how it was made in the data")
     if network.declared.stated.get(name, NOTHING).off:
         remarks.append("noisy-MAX")
     if is_sparse[own].any():

@@ -14,7 +14,7 @@ from pipeline._option_names import option
 from pipeline.analysis.draws import note_doubts
 from pipeline.analysis.questions import sources
 from pipeline.analysis.questions.posed import HIGH, Posed
-from pipeline.analysis.questions.scenario import Scenario
+from pipeline.analysis.questions.scenario import Scenario, utilities_of
 from pipeline.model import InputError, Network, TooLargeError
 from pipeline.model.arrays import Floats
 from pipeline.model.errors import notify
@@ -82,8 +82,10 @@ class Expectation(NamedTuple):
 
 def expectation_of(network: Network, name: str) -> Expectation:
     """A utility that sums others has their expectations, by their weights."""
-    utilities = network.declared.utilities
+    utilities = utilities_of(network)
     utility = utilities[name]
+    if np.isnan(utility.values).any():
+        raise InputError(f"the utility {name!r} lacks some of its values, so it has no expectation")
     if not utility.is_sum:
         node = len(network.names) + [other for other, own in utilities.items() if not own.is_sum].index(name)
         return Expectation(float(utility.values.min()), {node: float(np.ptp(utility.values))})

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.analysis.page.graph_layout import MAX_DRAWN_NODES, Drawing, draw, shortened, text_width
-from pipeline.analysis.questions.scenario import Scenario
+from pipeline.analysis.questions.scenario import Scenario, utilities_of
 from pipeline.formats.encoding import files
 from pipeline.formats.encoding.files import PathLike
 from pipeline.model import InputError, Network, TooLargeError
@@ -54,7 +54,7 @@ def require_plot_writable(path: PathLike, network: Network) -> None:
     """Fail now if the network cannot be drawn in this file."""
     if not str(path).lower().endswith(_FORMATS):
         raise InputError(f"{path}: end the name of a plot in .svg, .png or .pdf")
-    if len(network.names) + len(network.declared.utilities) > MAX_DRAWN_NODES:
+    if len(network.names) + len(utilities_of(network)) > MAX_DRAWN_NODES:
         raise TooLargeError(f"{path}: the network has {len(network.names):,} nodes; the limit for a plot is {MAX_DRAWN_NODES}")
     files.require_writable(path)
 
@@ -99,7 +99,7 @@ def _rendered(picture: Picture, kind: str) -> bytes:
 
 
 def _with_utilities(network: Network) -> Network:
-    utilities = network.declared.utilities
+    utilities = utilities_of(network)
     parents = parents_by_name(network) | {name: list(own.parents) for name, own in utilities.items()}
     positions = network.positions | {name: own.position for name, own in utilities.items() if own.position}
     return Network(dict.fromkeys(parents, ("any",)), parents, positions=positions)
@@ -123,7 +123,7 @@ def _boxes(picture: Picture) -> list[_Box]:
         kind = "set" if node in scenario.set_to else "observed" if node in scenario.observed else "chance"
         boxes.append(_Box(_plain(name) + ("" if kind == "chance" else f" ({kind})"), kind, lines))
         first += len(states)
-    for row, name in enumerate(network.declared.utilities, first):
+    for row, name in enumerate(utilities_of(network), first):
         boxes.append(_Box(_plain(name), "utility", [(line, None) for line in _utility_lines(picture.numbers, row)]))
     return boxes
 

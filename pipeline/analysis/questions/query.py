@@ -11,7 +11,7 @@ from pipeline.analysis.draws import model_with_draws
 from pipeline.analysis.frames import frame_like
 from pipeline.analysis.questions import plot as plotting
 from pipeline.analysis.questions.answers import USUAL_LEVEL, answered, checked_level, expectation_of, with_interval
-from pipeline.analysis.questions.scenario import Scenario, other_scenario, scenario_of
+from pipeline.analysis.questions.scenario import Scenario, other_scenario, scenario_of, utilities_of
 from pipeline.formats.encoding.files import PathLike
 from pipeline.formats.tabular.filling import number_column
 from pipeline.formats.tabular.grid import Column, Grid
@@ -141,7 +141,7 @@ class Query(NamedTuple):
     def grid(self, nodes: str | Sequence[str] | None, *, joint: bool = False) -> Grid:
         """What `query` gives, before it becomes a frame or is printed."""
         network = self.model.network
-        utilities = network.declared.utilities
+        utilities = utilities_of(network)
         every_name = network.names if joint else (*network.names, *utilities)
         names = list(dict.fromkeys(every_name if nodes is None else texts(nodes)))
         if not names:
@@ -161,7 +161,7 @@ class Query(NamedTuple):
     def picture(self) -> plotting.Picture:
         """Of every node."""
         network = self.model.network
-        numbers = self._numbers([[node] for node in range(len(network.names))], list(network.declared.utilities))
+        numbers = self._numbers([[node] for node in range(len(network.names))], list(utilities_of(network)))
         return plotting.Picture(network, self.scenario, self.versus, numbers, self.level)
 
     def _require_joinable(self, nodes: list[int], utilities: list[str]) -> None:

@@ -12,8 +12,10 @@ from pipeline.formats.tabular.matching.evidence import means_missing, states_mea
 from pipeline.model import InputError, Network, suggest
 from pipeline.model.additions import missing_rates
 from pipeline.model.arrays import Floats
+from pipeline.model.declared import Utility
 from pipeline.model.errors import listed, located
 
+TOTAL = "total"
 _PARTS = ("given", "do", "likelihood")
 
 
@@ -56,6 +58,16 @@ class Scenario:
         yield from (f"the likelihood of {network.names[node]}" for node in self.likelihoods)
         yield from (f"a missing value of {network.names[node]}" for node in self.missing)
         yield from (f"do({network.names[node]}={network.states[node][state]})" for node, state in self.set_to.items())
+
+
+def utilities_of(network: Network) -> Mapping[str, Utility]:
+    """Those that can be asked about. If several are summed by no other, their sum follows them, as TOTAL."""
+    declared = network.declared.utilities
+    summed = {part for own in declared.values() if own.is_sum for part in own.parents}
+    parts = tuple(name for name in declared if name not in summed)
+    if len(parts) < 2 or TOTAL in declared or TOTAL in network.names:
+        return declared
+    return {**declared, TOTAL: Utility(parts, np.ones(len(parts)), is_sum=True)}
 
 
 def scenario_of(network: Network, given: Any = None, do: Any = None, likelihood: Any = None) -> Scenario:
@@ -116,7 +128,7 @@ def _by_node(network: Network, keyword: str, values: Any) -> Iterator[tuple[int,
         what = "its likelihoods" if keyword == "likelihood" else "state"
         raise InputError(f"{keyword} must be a dict of node to {what}, not {type(values).__name__}")
     for name, value in values.items():
-        if text_of(name) in network.declared.utilities:
+        if text_of(name) in utilities_of(network):
             raise InputError(f"{text_of(name)!r} is a utility, which has no states to observe or to set")
         yield network.index(text_of(name)), value
 

@@ -18,7 +18,7 @@ from pipeline.analysis.frames import frame_like
 from pipeline.analysis.questions import sources
 from pipeline.analysis.questions.answers import answered, expectation_of
 from pipeline.analysis.questions.posed import HIGH, Posed
-from pipeline.analysis.questions.scenario import Scenario, scenario_of
+from pipeline.analysis.questions.scenario import Scenario, scenario_of, utilities_of
 from pipeline.analysis.questions.sensitivity import open_target
 from pipeline.formats.encoding.files import PathLike
 from pipeline.formats.tabular.filling import number_column
@@ -91,7 +91,7 @@ def uncertainty_grid(model: Mixture, scenario: Scenario, target: str) -> Grid:
     events, factors = _events(model, scenario, target)
     nodes = list(dict.fromkeys(node for node, _ in events))
     chances = answered(model, scenario, [[node] for node in nodes]).probabilities[1:]
-    answers = (chances[:, HIGH::2] if target in network.declared.utilities else chances) @ factors  # [draw, answer]
+    answers = (chances[:, HIGH::2] if target in utilities_of(network) else chances) @ factors  # [draw, answer]
     if answers.std(axis=0).max() <= _CERTAIN * np.abs(answers).max():
         raise InputError(f"every draw gives the same answer for {target!r}, so it has no uncertainty to share out")
 
@@ -122,7 +122,7 @@ def uncertainty_grid(model: Mixture, scenario: Scenario, target: str) -> Grid:
 def _events(model: Mixture, scenario: Scenario, target: str) -> tuple[list[Event], Floats]:
     """The events whose chances make up the answer, and what each adds to each of its numbers: [event, answer]."""
     network = model.network
-    if target in network.declared.utilities:
+    if target in utilities_of(network):
         factors = expectation_of(network, target).factors
         return [(node, HIGH) for node in factors], np.array(list(factors.values()))[:, None]
     node = open_target(model, scenario, target)

@@ -1,21 +1,29 @@
 """Bytes in and out: gzip, encodings, size limits, and writes that replace a file whole."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import os
+import re
 import secrets
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from pipeline.model import InputError, TooLargeError
 
 PathLike = str | os.PathLike[str]
 
 _CHUNK_BYTES = 2**24
+_PACKINGS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {  # how each starts, and how to open it
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
 _BOMS = (  # UTF-32's begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,27 +39,28 @@ def extension(path: PathLike) -> str:
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
-    """A file's content, unzipped if it is gzipped."""
+    """A file's content, unzipped if gzip, bzip2 or xz compressed it."""
     too_large = TooLargeError(f"the file is larger than the limit of {limit // 2**20:,} MiB (unzipped)")
+    packing = None
     try:
         with open(os.path.expanduser(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
             if size > limit:
                 raise too_large
-            zipped = file.peek(2).startswith(b"\x1f\x8b")
-            if size and not zipped:
+            packing = next((name for name, (mark, _) in _PACKINGS.items() if re.match(mark, file.peek(10))), None)
+            if size and not packing:
                 return file.read()
-            stream = gzip.GzipFile(fileobj=file) if zipped else file
+            stream = _PACKINGS[packing][1](file) if packing else file
             chunks: list[bytes] = []
             while chunk := stream.read(_CHUNK_BYTES):
                 chunks.append(chunk)
                 if sum(map(len, chunks)) > limit:
                     raise too_large
             return b"".join(chunks)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"the gzip file is damaged or cut short ({error})") from None
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror or error}") from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if packing and not getattr(error, "errno", None):
+            raise InputError(f"the {packing} file is damaged or cut short ({error})") from None
+        raise InputError(f"cannot read the file: {getattr(error, 'strerror', None) or error}") from None
 
 
 def encoding_of(content: bytes, stated: str | None = None) -> str:

@@ -11,12 +11,17 @@ import numpy as np
 from pipeline.formats.networks import properties
 from pipeline.model import InputError, Network, TooLargeError, suggest
 from pipeline.model.arrays import Bools, Floats
-from pipeline.model.declared import FIXED, NOTHING, Stated
+from pipeline.model.declared import FIXED, NOTHING, Stated, Utility
 from pipeline.model.errors import listed, quoted
 from pipeline.model.intervals import Intervals, between
-from pipeline.model.network import MAX_CELLS, MAX_NODES, NEGATIVE_ZERO
+from pipeline.model.network import MAX_CELLS, MAX_NODES, MAX_PARENTS, NEGATIVE_ZERO
 from pipeline.model.placeholders import with_unlearned
 
+MAX_UTILITY_VALUES = 2**22
+_REMEDIES = {
+    "temporal": ". Unroll the temporal network over its time slices, with GeNIe's Unroll or Netica's Expand Time, and save that",
+    **dict.fromkeys(["continuous", "equation"], ". Discretise it in the tool that made it, and save its CPT"),
+}
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
 _POINT = re.compile(rf"\s*+\(?\s*+({_NUMBER})[\s,]++({_NUMBER})\s*+\)?\s*+")
 
@@ -39,22 +44,58 @@ class NetworkBuilder:
     own_properties: dict[str, dict[str, str]] = field(default_factory=dict)  # see `properties`
     intervals: dict[str, Intervals] = field(default_factory=dict)
     titles: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    decisions: list[str] = field(default_factory=list)  # They are nodes too, and need no family and no CPT.
+    utilities: dict[str, Utility] = field(default_factory=dict)
 
     def add_node(self, node: str, states: list[str], count: str | None = None) -> None:
         """Declare a node. `count` is its number of states, if the file gives that too."""
-        if node in self.states:
-            raise InputError(f"node {node!r} is declared twice")
-        if len(self.states) >= MAX_NODES:
-            raise TooLargeError(f"the network has more than the limit of {MAX_NODES:,} nodes")
+        self._require_new(node)
         if count is not None and int(count) != len(states):
             raise InputError(f"node {node!r} declares {count} states and lists {len(states)}: {listed(states)}")
         self.states[node] = states
 
-    def add_family(self, node: str, parents: list[str]) -> None:
-        """Give a node its parents. All of them must be declared already."""
-        for member in (node, *parents):
+    def add_utility(self, name: str) -> None:
+        """Declare a utility node, whose value is not yet known."""
+        self._require_new(name)
+        if not name:
+            raise InputError("a utility node has no name")
+        self.utilities[name] = Utility((), np.array(np.nan))
+
+    def define_utility(self, name: str, parents: list[str], numbers: str | None) -> None:
+        """Give a utility its parents, all of which must be declared, and its values with the last parent fastest."""
+        self._require_nodes(parents)
+        if len(set(parents)) < len(parents):
+            raise InputError(f"the utility {name!r} lists a parent twice")
+        shape = [len(self.states[parent]) for parent in parents]
+        n_values = math.prod(shape) + sum(own.values.size for own in self.utilities.values())
+        if n_values > MAX_UTILITY_VALUES or len(parents) > MAX_PARENTS:
+            raise TooLargeError(f"with {name!r}, the utilities have more than the limit of {MAX_UTILITY_VALUES:,} values")
+        values = np.full(shape, np.nan) if numbers is None else _parse_values(numbers, name, math.prod(shape))
+        self.utilities[name] = Utility(tuple(parents), values.reshape(shape))
+
+    def define_sum(self, name: str, parts: list[str], weights: str) -> None:
+        """Make a utility the weighted sum of some that are declared before it."""
+        earlier = list(self.utilities)[: list(self.utilities).index(name)]
+        if strangers := [part for part in parts if part not in earlier]:
+            raise InputError(f"the utility {name!r} sums {quoted(strangers[0])}, which is no utility before it")
+        self.utilities[name] = Utility(tuple(parts), _parse_values(weights, name, len(parts)), is_sum=True)
+
+    def _require_new(self, node: str) -> None:
+        if node in self.states or node in self.utilities:
+            raise InputError(f"node {node!r} is declared twice")
+        if len(self.states) + len(self.utilities) >= MAX_NODES:
+            raise TooLargeError(f"the network has more than the limit of {MAX_NODES:,} nodes")
+
+    def _require_nodes(self, members: Sequence[str]) -> None:
+        for member in members:
+            if member in self.utilities:
+                raise InputError(f"the utility {member!r} cannot be a parent, since it has no states")
             if member not in self.states:
                 raise InputError(f"node {quoted(member)} is not declared{suggest(member, self.states)}")
+
+    def add_family(self, node: str, parents: list[str]) -> None:
+        """Give a node its parents. All of them must be declared already."""
+        self._require_nodes([node, *parents])
         if node in self.parents:
             raise InputError(f"node {node!r} has two CPTs")
         self.parents[node] = parents
@@ -98,11 +139,20 @@ class NetworkBuilder:
 
     def build(self) -> Network:
         """The network. It has no `theta` if any row is absent or a placeholder, but for that of a node of one state."""
+        for node in self.decisions:
+            self.parents.setdefault(node, [])
+            self.cpts.pop(node, None)  # A policy that the file holds plays no part.
+        self.utilities = {
+            name: replace(own, label=self.labels.pop(name, None), position=self.positions.pop(name, None))
+            for name, own in self.utilities.items()
+        }
+        self.sizes = {node: size for node, size in self.sizes.items() if node in self.states}
+        self.own_properties = {node: own for node, own in self.own_properties.items() if node in self.states}
         for node in self.states:
             if node not in self.parents:
                 raise InputError(f"node {node!r} has no CPT; is the file cut short?")
         unlearned = {node: self._unlearned_rows(node) for node in self.states}
-        has_numbers = not all(rows.all() for rows in unlearned.values())
+        has_numbers = not all(rows.all() for rows in unlearned.values()) or len(self.decisions) == len(self.states)
         network = Network(
             self.states,
             self.parents,
@@ -114,6 +164,7 @@ class NetworkBuilder:
         )
         if has_numbers:
             unlearned = {node: rows for node, rows in unlearned.items() if rows.any() and len(self.states[node]) > 1}
+        unlearned = {node: rows for node, rows in unlearned.items() if node not in self.decisions}
         if unlearned:
             network = with_unlearned(network, unlearned)
         for node in self.own_properties:
@@ -127,6 +178,8 @@ class NetworkBuilder:
             unordered=frozenset(sorted_as_text),
             intervals=self.intervals,
             titles=self.titles,
+            decisions=tuple(self.decisions),
+            utilities=self.utilities,
         )
         return network
 
@@ -271,6 +324,16 @@ def parse_cpt(text: str, node: str, size: int) -> Floats:
     return values
 
 
+def _parse_values(text: str, name: str, size: int) -> Floats:
+    """Those of a utility. One that is NaN is not known."""
+    values = np.array(parse_numbers(text, name))
+    if values.size != size:
+        raise InputError(f"the utility {name!r} has {values.size:,} numbers and needs {size:,}")
+    if np.isinf(values).any():
+        raise InputError(f"the utility {name!r} has a value that is infinite")
+    return values
+
+
 def parse_point(text: str) -> tuple[float, float] | None:
     """`(x, y)` or `(x y)`; None for anything else, since a layout is no reason to refuse a network."""
     match = _POINT.fullmatch(text)
@@ -280,5 +343,8 @@ def parse_point(text: str) -> tuple[float, float] | None:
 
 
 def unsupported(node: str, kind: str) -> InputError:
-    """The error to raise for a node that is not a discrete chance node."""
-    return InputError(f"node {node!r} is of the kind {quoted(kind)}; only discrete chance nodes are supported")
+    """The error to raise for a node of a kind that is not read."""
+    remedy = _REMEDIES.get(kind, "")
+    return InputError(
+        f"node {node!r} is of the kind {quoted(kind)}; only discrete chance nodes, decisions and utilities are read{remedy}"
+    )

@@ -6,6 +6,8 @@ from importlib import resources
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from pipeline._option_names import option
 from pipeline.formats.encoding import files
 from pipeline.formats.encoding.files import PathLike
@@ -40,16 +42,6 @@ _OPENINGS = {
 }
 
 
-def read_network(path: PathLike, encoding: str | None = None) -> Network:
-    """Read a network that has states, gzipped or not. The content tells the format; failing that, the name."""
-    with located(str(path)):
-        file = read_text(path, encoding)
-        model = parse_file(file, find_format(file.text, path))
-        if isinstance(model, Structure):
-            raise InputError("this is a bare structure: it has no states until it is fitted to data")
-        return model
-
-
 def builtin_network(name: str) -> Network:
     """A standard network with its published CPTs."""
     if name not in BUILTIN_NETWORKS:
@@ -77,7 +69,20 @@ def require_network_writable(network: Network, path: PathLike) -> None:
         kind = _written_kind(path)
         if not _original_for(network, kind):
             _writer(kind).check(network)
+            _check_diagram(network, kind)
     files.require_writable(path)
+
+
+def _check_diagram(network: Network, kind: str) -> None:
+    """Refuse a format that would lose some of an influence diagram."""
+    utilities = network.declared.utilities
+    if kind == "bif" and (utilities or network.declared.decisions):
+        raise InputError("BIF has no decision or utility nodes; write an influence diagram as .xdsl, .net, .dne or .xmlbif")
+    for name, utility in {} if kind == "dot" else utilities.items():
+        if utility.is_sum and kind != "xdsl":
+            raise InputError(f"the utility {name!r} is a weighted sum of others, which only XDSL can hold")
+        if np.isnan(utility.values).any():
+            raise InputError(f"the utility {name!r} lacks some of its values, so only its own format can hold it")
 
 
 def holds_only_arcs(path: PathLike) -> bool:
@@ -90,11 +95,8 @@ def _original_for(network: Network, kind: str) -> Original | None:
     return original if original and original.suits(network, kind) else None
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> FileText:
-    """A network file, unzipped and decoded. The user's `encoding` comes before the one that XML declares."""
-    content = files.read_bytes(path, MAX_NETWORK_BYTES)
-    if files.extension(path) == ".neta":
-        raise InputError("this is Netica's binary format; have Netica save the network as .dne")
+def text_of(content: bytes, encoding: str | None = None) -> FileText:
+    """A network file, decoded. The user's `encoding` comes before the one that XML declares."""
     declaration = _DECLARED_ENCODING.match(content)
     encoding = files.encoding_of(content, encoding or (declaration[1].decode() if declaration else None))
     text = files.decode(content, encoding, option("network_encoding"))
@@ -118,7 +120,7 @@ def parse_file(file: FileText, kind: str | None) -> Network | Structure:
     """What the file holds, whose format `find_format` gave. Of the two XML formats, the root element decides."""
     if kind is None:
         raise InputError(
-            "this is not a network file in BIF, XMLBIF, XDSL, NET, DNE, DSC or UAI, "
+            "this is not a network file in BIF, XMLBIF, XDSL, NET, DNE, DSC, UAI or R's formats, "
             "nor a graph in DOT, dagitty or Tetrad's text"
         )
     content: Any = file.text

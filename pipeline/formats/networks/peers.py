@@ -72,16 +72,27 @@ def _from_pyagrum(model: Any) -> Network:
     title = model.propertyWithDefault("name", "") if hasattr(model, "propertyWithDefault") else ""
     builder = NetworkBuilder(title or "network")
     variables = [model.variable(node) for node in sorted(model.nodes())]
+    is_diagram = hasattr(model, "isChanceNode")
     for variable in variables:
-        if hasattr(model, "isChanceNode") and not model.isChanceNode(variable.name()):
-            raise unsupported(variable.name(), "decision or utility")
-        builder.add_node(variable.name(), list(variable.labels()))
-        if variable.description() not in ("", variable.name()):
-            builder.labels[variable.name()] = variable.description()
+        name = variable.name()
+        if is_diagram and model.isUtilityNode(name):
+            builder.add_utility(name)
+        else:
+            builder.add_node(name, list(variable.labels()))
+        if is_diagram and model.isDecisionNode(name):
+            builder.decisions.append(name)
+        if variable.description() not in ("", name):
+            builder.labels[name] = variable.description()
     for node in builder.states:
+        if node in builder.decisions:
+            builder.add_family(node, [model.variable(parent).name() for parent in sorted(model.parents(node))])
+            continue
         cpt = model.cpt(node)
         builder.add_family(node, list(cpt.names[:0:-1]))  # pyAgrum's arrays have their axes in reverse.
         builder.cpts[node] = cpt.toarray()  # It starts at zero, which is a placeholder.
+    for name in list(builder.utilities):
+        table = model.utility(name)
+        builder.define_utility(name, list(table.names[:0:-1]), " ".join(map(repr, table.toarray().ravel().tolist())))
     return builder.build()
 
 
@@ -106,6 +117,7 @@ def to_pgmpy(network: Network) -> Any:
     >>> float(model.get_cpds("lung").get_value(lung="yes", smoke="yes"))
     0.1
     """
+    _refuse_diagram(network, "a model of pgmpy")
     from pgmpy.factors.discrete import TabularCPD
     from pgmpy.models import DiscreteBayesianNetwork
 
@@ -147,6 +159,7 @@ def to_pyagrum(network: Network) -> Any:
     >>> model.cpt("lung")[{"smoke": "yes"}].tolist()
     [0.1, 0.9]
     """
+    _refuse_diagram(network, "a BayesNet of pyAgrum")
     import pyagrum
 
     model = pyagrum.BayesNet(network.name)
@@ -158,3 +171,8 @@ def to_pyagrum(network: Network) -> Any:
         if network.has_tables:
             model.cpt(node).fillWith(network.table(node).ravel().tolist())
     return model
+
+
+def _refuse_diagram(network: Network, target: str) -> None:
+    if network.declared.decisions or network.declared.utilities:
+        raise InputError(f"{target} has no decisions or utilities; write the diagram as .bifxml, which pyAgrum's loadID reads")

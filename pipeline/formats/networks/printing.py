@@ -8,6 +8,7 @@ import numpy as np
 from pipeline.formats.networks.properties import properties_of
 from pipeline.model import InputError, Network
 from pipeline.model.arrays import Floats
+from pipeline.model.declared import Utility
 from pipeline.model.errors import listed, notify
 
 Point = tuple[float, float]
@@ -52,13 +53,27 @@ def parent_names(network: Network, node: str) -> list[str]:
 
 def properties(network: Network, node: str, quote: str = "") -> Iterator[str]:
     """A node's position, its label and our own properties as `key = value`, with text between `quote`s."""
-    if node in network.positions:
-        x, y = network.positions[node]
-        yield f"position = ({x:.15g}, {y:.15g})"
-    if node in network.labels:
-        yield f"label = {quote}{caption(network.labels[node], quote)}{quote}"
+    yield from layout_properties(network.positions.get(node), network.labels.get(node), quote)
     for key, value in properties_of(network, node).items():
         yield f"{key} = {quote}{value}{quote}"
+
+
+def layout_properties(position: Point | None, label: str | None, quote: str = "") -> Iterator[str]:
+    """The first two of those."""
+    if position is not None:
+        yield f"position = ({position[0]:.15g}, {position[1]:.15g})"
+    if label is not None:
+        yield f"label = {quote}{caption(label, quote)}{quote}"
+
+
+def all_positions(network: Network) -> dict[str, Point]:
+    """Those of the nodes and of the utilities that have one."""
+    return network.positions | {name: own.position for name, own in network.declared.utilities.items() if own.position}
+
+
+def utility_values(utility: Utility) -> list[str]:
+    """As text, with the last parent fastest."""
+    return list(map(repr, utility.values.ravel().tolist()))
 
 
 def caption(text: str, forbidden: str = "") -> str:
@@ -93,3 +108,6 @@ def _misfits(network: Network, node_pattern: str, state_pattern: str) -> Iterato
         for state in states:
             if not state_fits(state):
                 yield f"the state {state!r} of node {node!r}", state
+    for name in network.declared.utilities:
+        if not node_fits(name):
+            yield f"the name of the utility {name!r}", name

@@ -7,6 +7,7 @@ import csv
 import io
 import itertools
 import os
+import re
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +18,8 @@ import numpy as np
 from pipeline._option_names import option
 from pipeline.formats.encoding import files
 from pipeline.formats.encoding.files import PathLike
+from pipeline.formats.encoding.foreign import UNREAD_DATA, naming_format
+from pipeline.formats.encoding.r_objects import is_r_file
 from pipeline.formats.tabular.filetypes import arff, netica_cases
 from pipeline.formats.tabular.filetypes.delimited import read_delimited
 from pipeline.formats.tabular.grid import MAX_DATA_BYTES, Grid, from_dataset, text_of
@@ -33,6 +36,13 @@ _CHUNK_ROWS = 4096
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _PARQUET_SIGNATURE = b"PAR1"
+_PACKAGE_SIGNATURES = {  # by pyreadstat's name for each
+    "sav": rb"\$FL[23]@",
+    "dta": rb"<stata_dta>",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+}
+_PACKAGE_ENDINGS = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
 
 
 def load_grid(source: Any, wanted: Collection[str], options: ReadOptions) -> Grid:
@@ -42,7 +52,7 @@ def load_grid(source: Any, wanted: Collection[str], options: ReadOptions) -> Gri
     """
     names = options.names
     if isinstance(source, str | os.PathLike):
-        with located(str(source)):
+        with located(str(source)), naming_format(source, UNREAD_DATA):
             return _read_file(source, wanted, options)
     if isinstance(source, Dataset):
         return _renamed(from_dataset(source), names)
@@ -108,14 +118,22 @@ def _read_file(path: PathLike, wanted: Collection[str], options: ReadOptions) ->
     content = files.read_bytes(path, MAX_DATA_BYTES)
     names = options.names
     source = str(path)
-    if content.startswith(_ZIP_SIGNATURE):
+    if is_workbook(content):
         from pipeline.formats.tabular.filetypes.excel import read_excel
 
         return _without_header(read_excel(content, source, wanted, options.sheet, names), names)
     if content.startswith(_XLS_SIGNATURE):
         raise InputError("this is an old .xls workbook, or one with a password; save it as plain xlsx or CSV")
+    if is_r_file(content, path):
+        from pipeline.formats.tabular.filetypes.r_frames import read_r_frame
+
+        return _renamed(read_r_frame(content, source, options), names)
     if options.sheet is not None:
-        raise InputError(f"{option('sheet')} applies only to an xlsx workbook")
+        raise InputError(f"{option('sheet')} applies only to an xlsx workbook, or to R's .rda")
+    if kind := package_format(content, path):
+        from pipeline.formats.tabular.filetypes.readstat import read_package_file
+
+        return _renamed(read_package_file(content, source, kind, options), names)
     if content.startswith(_PARQUET_SIGNATURE) and b"\0" in content:
         from pipeline.formats.tabular.filetypes.arrow import read_parquet
 
@@ -134,6 +152,17 @@ def _read_file(path: PathLike, wanted: Collection[str], options: ReadOptions) ->
     return replace(
         grid, is_case_file=is_case_file or netica_cases.has_own_columns(column.name for column in grid.columns)
     )
+
+
+def package_format(content: bytes, path: PathLike) -> str | None:
+    """Which kind of file of SPSS, Stata or SAS this is, if any. The older kinds have no signature."""
+    found = next((kind for kind, signature in _PACKAGE_SIGNATURES.items() if re.match(signature, content)), None)
+    return found or (_PACKAGE_ENDINGS.get(files.extension(path)) if b"\0" in content[:4096] or b"SPSSPORT" in content[:1024] else None)
+
+
+def is_workbook(content: bytes) -> bool:
+    """Whether a file starts as xlsx does."""
+    return content.startswith(_ZIP_SIGNATURE)
 
 
 def _without_header(grid: Grid, names: Sequence[str]) -> Grid:

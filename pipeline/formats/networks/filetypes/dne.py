@@ -73,9 +73,12 @@ def read(text: str, encoding: str) -> Network:
             parents = node.words("parents")
             if constant := next(filter(constants.__contains__, parents), None):
                 raise unsupported(constant, "constant")
-            builder.add_family(node.name, parents)
+            if node.kind == "utility":
+                builder.define_utility(node.name, parents, _utility_values(node))
+            else:
+                builder.add_family(node.name, parents)
     structure = builder.structure()
-    for node in nodes:
+    for node in (node for node in nodes if node.kind == "nature"):
         with node.section.header.located():
             _read_cpt(builder, node, structure.shape(node.name))
     return builder.build()
@@ -180,10 +183,25 @@ def user_fields(node: NodeText) -> tuple[Section | None, dict[str, Statement]]:
 
 
 def _read_node(builder: NetworkBuilder, node: NodeText) -> None:
-    if node.kind != "nature":
+    if node.kind not in ("nature", "decision", "utility"):
         raise unsupported(node.name, node.kind)
     if any(word != "0" for word in node.words("delays")):
         raise unsupported(node.name, "temporal")
+    if node.kind == "utility":
+        builder.add_utility(node.name)
+    else:
+        _read_states(builder, node)
+    if node.kind == "decision":
+        builder.decisions.append(node.name)
+    _read_look(builder, node)
+
+
+def _utility_values(node: NodeText) -> str | None:
+    numbers = _UNDEFINED.sub("nan", node.value("functable")).replace("(", " ").replace(")", " ")
+    return None if numbers.split(maxsplit=1) in ([], ["nan"]) else numbers
+
+
+def _read_states(builder: NetworkBuilder, node: NodeText) -> None:
     intervals = _intervals(node)
     titles = node.words("statetitles")
     states = node.words("states")
@@ -198,6 +216,10 @@ def _read_node(builder: NetworkBuilder, node: NodeText) -> None:
         builder.intervals[node.name] = intervals
     if titles != states and len(titles) == len(states):
         builder.titles[node.name] = tuple(titles)
+
+
+def _read_look(builder: NetworkBuilder, node: NodeText) -> None:
+    """Its title, its position and our own properties."""
     if (label := "".join(node.words("title"))) not in ("", node.name):
         builder.labels[node.name] = label
     for key, statement in user_fields(node)[1].items():

@@ -12,7 +12,7 @@ from pipeline.formats.networks.properties import EDGES, EXPERIENCE, PREFIX, expe
 from pipeline.formats.tabular.interval_names import intervals_of
 from pipeline.model import Network
 from pipeline.model.arrays import Floats
-from pipeline.model.declared import NOTHING
+from pipeline.model.declared import NOTHING, Utility
 from pipeline.model.errors import listed, notify
 from pipeline.model.intervals import edges_of, points_of, shortest
 from pipeline.model.placeholders import known_table
@@ -39,13 +39,15 @@ def write(network: Network) -> Iterator[str]:
     yield from ("// ~->[DNET-1]->~", "", f"bnet {name} {{")
     if name != network.name:
         yield f"title = {_quoted(network.name)};"
-    if network.positions:
+    centres = printing.on_canvas(printing.all_positions(network))
+    if centres:
         yield from ("visual V1 {", "\t};")
-    centres = printing.on_canvas(network.positions)
-    for node in printing.parents_first(network):
+    utilities = network.declared.utilities
+    for node in (*printing.parents_first(network), *utilities):
         yield from ("", f"node {node} {{")
-        yield from (f"\t{field} = {value};" for field, value in _fields(network, node))
-        if lines := _properties(network, node):
+        fields = _utility_fields(utilities[node]) if node in utilities else _fields(network, node)
+        yield from (f"\t{field} = {value};" for field, value in fields)
+        if node not in utilities and (lines := _properties(network, node)):
             yield f"\tuser U1 {{{lines}\n\t\t}};"
         if node in centres:
             x, y = centres[node]
@@ -54,16 +56,25 @@ def write(network: Network) -> Iterator[str]:
     yield "};"
 
 
+def _utility_fields(utility: Utility) -> Iterator[tuple[str, str]]:
+    yield from (("kind", "UTILITY"), ("discrete", "FALSE"), ("chance", "DETERMIN"))
+    yield "parents", _listed(list(utility.parents))
+    yield "functable", _nested(printing.utility_values(utility), utility.values.shape)
+    if utility.label:
+        yield "title", _quoted(utility.label)
+
+
 def _fields(network: Network, node: str) -> Iterator[tuple[str, str]]:
     """States whose names Netica would not take are written as titles, which may be any text."""
     states = network.states[network.index(node)]
-    cpt = known_table(network, node)
+    is_decision = node in network.declared.decisions
+    cpt = None if is_decision else known_table(network, node)
     is_function = network.declared.stated.get(node, NOTHING).deterministic and node not in network.declared.unlearned
     are_ids = all(re.fullmatch(_ID, state) for state in states)
     intervals = intervals_of(network, node)
     points = points_of(intervals) if node in network.declared.intervals else None
     edges = None if points else edges_of(intervals)
-    yield "kind", "NATURE"
+    yield "kind", "DECISION" if is_decision else "NATURE"
     yield "discrete", "FALSE" if edges else "TRUE"
     if cpt is not None:
         yield "chance", "DETERMIN" if is_function else "CHANCE"
@@ -139,6 +150,8 @@ def edits(text: str, before: Network, after: Network) -> Iterator[Edit]:
     learned = [node for node in nodes if node.name in changed]
     functions = [node.name for node in learned if "functable" in node.fields or _is_called_a_function(node)]
     note_new_kinds(functions, "a deterministic one", "a chance node")
+    if policies := [node.name for node in nodes if learned and node.kind == "decision" and node.value("functable")]:
+        notify(f"the policies of {listed(policies)} stay in the file, but rest on the old CPTs; have Netica optimise them")
     if with_equations := [node.name for node in learned if node.value("equation")]:
         notify(
             f"the equations of {listed(with_equations)} stay in the file, but no longer give their CPTs; "

@@ -37,7 +37,8 @@ def read(text: str) -> Network:
     nodes = [_read_family(builder, section) for section in potentials]
     structure = builder.structure()
     for node, section in zip(nodes, potentials, strict=True):
-        _read_cpt(builder, node, structure.shape(node), section)
+        if node in builder.states and node not in builder.decisions:
+            _read_cpt(builder, node, structure.shape(node), section)
     _fill_uniform(builder, structure)
     _scale_rows(builder)
     return builder.build()
@@ -104,12 +105,17 @@ def _read_node(builder: NetworkBuilder, section: Section) -> None:
     node = header[2]
     attributes = _attributes(section)
     with section.header.located():
-        if kind not in ("node", "discrete node"):
+        if kind not in ("node", "discrete node", "decision", "discrete decision", "utility"):
             raise unsupported(node, kind.removesuffix(" node"))
         if header.end(2) < header.end():
             raise InputError(f"a node's name is one word, not {section.header.text[header.start(2) :][:60]!r}")
-        builder.add_node(node, _states(attributes))
-    if len(intervals := _intervals(attributes)) == len(builder.states[node]) > 0:
+        if kind == "utility":
+            builder.add_utility(node)
+        else:
+            builder.add_node(node, _states(attributes))
+    if kind.endswith("decision"):
+        builder.decisions.append(node)
+    if len(intervals := _intervals(attributes)) == len(builder.states.get(node, ())) > 0:
         builder.intervals[node] = intervals
     for key, value in attributes.items():
         builder.add_own_property(node, key, _string(value))
@@ -147,24 +153,33 @@ def _read_family(builder: NetworkBuilder, section: Section) -> str:
     with section.header.located():
         if (parents and "|" not in section.header.text) or len(node.split()) > 1:
             raise InputError("a potential over several nodes at once is not supported")
-        builder.add_family(node, parents)
+        if node in builder.utilities:
+            builder.define_utility(node, parents, _numbers(_attributes(section), f"the utility {node!r}"))
+        else:
+            builder.add_family(node, parents)
     return node
+
+
+def _numbers(attributes: dict[str, str], what: str) -> str | None:
+    """The data of a potential, if it has any."""
+    if "data" in attributes:
+        return attributes["data"].replace("(", " ").replace(")", " ")
+    if "model_data" in attributes:
+        raise InputError(f"{what} is an expression; have Hugin generate and save its numbers")
+    return None
 
 
 def _read_cpt(builder: NetworkBuilder, node: str, shape: tuple[int, ...], section: Section) -> None:
     attributes = _attributes(section)
     with section.header.located():
-        if "data" in attributes:
-            numbers = attributes["data"].replace("(", " ").replace(")", " ")
+        if (numbers := _numbers(attributes, f"the CPT of node {node!r}")) is not None:
             builder.cpts[node] = parse_cpt(numbers, node, math.prod(shape))
-        elif "model_data" in attributes:
-            raise InputError(f"the CPT of node {node!r} is an expression; have Hugin generate and save its numbers")
         builder.add_experience(node, WORD.findall(attributes.get("experience", "")))
 
 
 def _fill_uniform(builder: NetworkBuilder, structure: Network) -> None:
     """A potential with no data is uniform, in Hugin. In a file with no numbers, only one with experience is."""
-    empty = [node for node in builder.parents if node not in builder.cpts]
+    empty = [node for node in builder.parents if node not in builder.cpts and node not in builder.decisions]
     if all(placeholder_rows(cpt.reshape(-1, len(builder.states[node]))).all() for node, cpt in builder.cpts.items()):
         empty = [node for node in empty if any(builder.stated.get(node, NOTHING).experience)]
     if empty:

@@ -1,7 +1,7 @@
 """Writing Hugin's NET files: afresh, or as edits to the file that was read."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -39,26 +39,38 @@ def write(network: Network) -> Iterator[str]:
         yield f"  node_size = ({round(width)} {round(height)});"
     yield "}"
     for node, states in zip(network.names, network.states, strict=True):
-        yield from (f"node {node}", "{", f"  states = ( {' '.join(map(_quoted, states))} );")
+        kind = "decision" if node in network.declared.decisions else "node"
+        yield from (f"{kind} {node}", "{", f"  states = ( {' '.join(map(_quoted, states))} );")
         yield from _state_values(network, node)
-        if node in network.labels:
-            yield f"  label = {_quoted(printing.caption(network.labels[node]))};"
-        if node in network.positions:
-            x, y = network.positions[node]
-            yield f"  position = ({round(x)} {round(-y)});"
+        yield from _layout(network.labels.get(node), network.positions.get(node))
         yield from (f"  {line}" for line in _properties(network, node))
         yield "}"
+    for name, utility in network.declared.utilities.items():
+        yield from (f"utility {name}", "{", *_layout(utility.label, utility.position), "}")
     has_data = any(known_table(network, node) is not None for node in network.names)
     for node in network.names:
-        parents = " ".join(printing.parent_names(network, node))
-        family = f"{node} | {parents}" if parents else node
-        yield from (f"potential ( {family} )", "{")
-        if has_data:  # Beside other data, none would mean a uniform CPT. Zeros mean that it is still to be learned.
+        yield from (_potential(node, printing.parent_names(network, node)), "{")
+        # Beside other data, none would mean a uniform CPT. Zeros mean that it is still to be learned.
+        if has_data and node not in network.declared.decisions:
             cpt = known_table(network, node)
             yield f"  data = {_data(np.zeros(network.shape(node)) if cpt is None else cpt)};"
         if worth := _experience(network, node):
             yield f"  experience = {_listed(worth)};"
         yield "}"
+    for name, utility in network.declared.utilities.items():
+        values = printing.nested(printing.utility_values(utility), utility.values.shape or (1,), " ")
+        yield from (_potential(name, utility.parents), "{", f"  data = {values};", "}")
+
+
+def _potential(node: str, parents: Sequence[str]) -> str:
+    return f"potential ( {node} | {' '.join(parents)} )" if parents else f"potential ( {node} )"
+
+
+def _layout(label: str | None, position: printing.Point | None) -> Iterator[str]:
+    if label is not None:
+        yield f"  label = {_quoted(printing.caption(label))};"
+    if position is not None:
+        yield f"  position = ({round(position[0])} {round(-position[1])});"
 
 
 def _state_values(network: Network, node: str) -> list[str]:
@@ -103,6 +115,8 @@ def edits(text: str, before: Network, after: Network) -> Iterator[Edit]:
     had_expressions = []
     for section in sections_of(NetworkBuilder(), text):
         statements = {re.split(r"[\s=]", own.text, maxsplit=1)[0]: own for own in section.statements}
+        if (family_of(section)[0] if is_potential(section) else node_of(section)) in after.declared.utilities:
+            continue
         if not is_potential(section):
             if (node := node_of(section)) and _properties(before, node) != _properties(after, node):
                 yield from (removed(own) for key, own in statements.items() if key.startswith(PREFIX))

@@ -16,24 +16,34 @@ from pipeline.model.errors import notify
 from pipeline.model.intervals import between, shortest
 from pipeline.model.network import ROW_SUM_TOLERANCE
 
+UTILITY_TAGS = ("utility", "mau")
+
 
 def read(root: Element) -> Network:
     """The network under a `<smile>` element. Deterministic and noisy-MAX nodes become full CPTs."""
     builder = NetworkBuilder(root.get("id") or "network")
-    elements = root.findall("nodes/*")
-    for element in elements:
+    for element in root.findall("nodes/*"):
         node = element.get("id", "")
-        if element.tag not in ("cpt", "deterministic", "noisymax"):
+        if element.tag not in ("cpt", "deterministic", "noisymax", "decision", *UTILITY_TAGS):
             raise unsupported(node, element.tag)
         if element.get("dynamic"):
             raise unsupported(node, "temporal")
-        _read_states(builder, node, element)
+        if element.tag in UTILITY_TAGS:
+            builder.add_utility(node)
+        else:
+            _read_states(builder, node, element)
+    elements = [element for element in root.findall("nodes/*") if element.tag not in UTILITY_TAGS]
     for node, element in zip(builder.states, elements, strict=True):
         builder.add_family(node, _part(element, "parents").split())
+    for element in root.findall("nodes/*"):
+        if element.tag in UTILITY_TAGS:
+            _read_utility(builder, element)
     _mend_agrum_order(builder, root)
     structure = builder.structure()
     for node, element in zip(builder.states, elements, strict=True):
-        if element.tag != "cpt" or _part(element, "probabilities"):
+        if element.tag == "decision":
+            builder.decisions.append(node)
+        elif element.tag != "cpt" or _part(element, "probabilities"):
             builder.cpts[node] = _read_cpt(element, node, builder.states[node], structure.shape(node))
         _note_kind(builder, node, element)
         for item in element.findall("property"):
@@ -41,6 +51,17 @@ def read(root: Element) -> Network:
     for genie in root.findall("extensions/genie"):
         _read_layout(builder, genie)
     return builder.build()
+
+
+def _read_utility(builder: NetworkBuilder, element: Element) -> None:
+    name = element.get("id", "")
+    parents = _part(element, "parents").split()
+    if element.tag == "utility":
+        builder.define_utility(name, parents, _part(element, "utilities") or None)
+    elif _part(element, "weights"):
+        builder.define_sum(name, parents, _part(element, "weights"))
+    else:
+        raise InputError(f"the utility {name!r} is an expression of others; have GeNIe make it an additive (ALU) node")
 
 
 def _read_states(builder: NetworkBuilder, node: str, element: Element) -> None:
@@ -67,9 +88,9 @@ def _mend_agrum_order(builder: NetworkBuilder, root: Element) -> None:
     """In GeNIe's CPTs the last parent changes fastest. aGrUM, up to 3.3 at least, makes it the first."""
     apps = " ".join(genie.get("app", "") for genie in root.findall("extensions/genie"))
     version = re.match(r"aGrUM ([0-9]{1,4})\.([0-9]{1,4})", apps)
-    if not version or all(len(parents) < 2 for parents in builder.parents.values()):
+    if not version or (all(len(parents) < 2 for parents in builder.parents.values()) and not builder.utilities):
         return
-    if (int(version[1]), int(version[2])) > (3, 3):
+    if (int(version[1]), int(version[2])) > (3, 3) or builder.utilities:
         raise InputError(f"cannot tell in which order {version[0]} lists a CPT's rows in XDSL; save it as BIF")
     notify(f"{version[0]} wrote this XDSL, so its CPTs were read in pyAgrum's order, which is not GeNIe's")
     for parents in builder.parents.values():
@@ -138,7 +159,7 @@ def _read_layout(builder: NetworkBuilder, genie: Element) -> None:
     builder.name = genie.get("name") or builder.name
     for element in genie.iter("node"):
         node = element.get("id", "")
-        if node not in builder.states:
+        if node not in builder.states and node not in builder.utilities:
             continue
         label = text_of(element.find("name"))
         if label not in ("", node):

@@ -9,10 +9,11 @@ import numpy as np
 
 from pipeline.formats.encoding.markup import DECLARATION, Span, escaped, spans_of
 from pipeline.formats.networks import printing
+from pipeline.formats.networks.filetypes.xdsl import UTILITY_TAGS
 from pipeline.formats.networks.original import Edit, changed_cpts, note_new_kinds
 from pipeline.formats.networks.properties import EDGES, NOISY_MAX, PREFIX, UNLEARNED, properties_of
 from pipeline.model import InputError, Network
-from pipeline.model.declared import NOTHING
+from pipeline.model.declared import NOTHING, Utility
 from pipeline.model.noisy_max import NoisyMax, parameters_of
 from pipeline.model.placeholders import known_table
 
@@ -47,11 +48,14 @@ def write(network: Network) -> Iterator[str]:
     yield from (DECLARATION, f'<smile version="1.0" id="{title}" numsamples="10000">', "  <nodes>")
     for node in printing.parents_first(network):
         yield from _write_node(network, node)
+    for name, utility in network.declared.utilities.items():
+        yield from _write_utility(name, utility)
+    labels = network.labels | {name: own.label for name, own in network.declared.utilities.items() if own.label}
     yield from ("  </nodes>", "  <extensions>")
     yield f'    <genie version="1.0" app="bnsweep" name="{escaped(printing.caption(network.name))}">'
     for name, box in _boxes(network).items():
         yield f'      <node id="{escaped(name)}">'
-        yield f"        <name>{escaped(printing.caption(network.labels.get(name, name)))}</name>"
+        yield f"        <name>{escaped(printing.caption(labels.get(name, name)))}</name>"
         yield from (f"        {_STYLE}", f"        <position>{box}</position>", "      </node>")
     yield from ("    </genie>", "  </extensions>", "</smile>")
 
@@ -62,6 +66,8 @@ def _definition_of(network: Network, node: str) -> tuple[str, dict[str, str]]:
     GeNIe takes the last state of a noisy-MAX node for its off state, so any other is written as a general one. XDSL
     cannot leave a row out, so one that is not yet learned is uniform.
     """
+    if node in network.declared.decisions:
+        return "decision", {}
     shape = network.shape(node)
     cpt = known_table(network, node)
     cpt = np.nan_to_num(np.full(shape, np.nan) if cpt is None else cpt, nan=1 / shape[-1])
@@ -74,7 +80,7 @@ def _definition_of(network: Network, node: str) -> tuple[str, dict[str, str]]:
 def _property_elements(network: Network, node: str, kind: str) -> list[str]:
     """Our own properties of a node of that kind."""
     own = properties_of(network, node, native=[NOISY_MAX] if kind == "noisymax" else [])
-    if known_table(network, node) is None:
+    if known_table(network, node) is None and kind != "decision":
         own[UNLEARNED] = "all"
     elif node in network.declared.unlearned:
         own[UNLEARNED] = " ".join(map(str, np.flatnonzero(network.declared.unlearned[node])))
@@ -104,11 +110,21 @@ def _write_node(network: Network, node: str) -> Iterator[str]:
     yield f"    </{tag}>"
 
 
+def _write_utility(name: str, utility: Utility) -> Iterator[str]:
+    tag, part = ("mau", "weights") if utility.is_sum else ("utility", "utilities")
+    yield f'    <{tag} id="{escaped(name)}">'
+    if utility.parents:
+        yield f"      <parents>{escaped(' '.join(utility.parents))}</parents>"
+    yield f"      <{part}>{' '.join(printing.utility_values(utility))}</{part}>"
+    yield f"    </{tag}>"
+
+
 def _boxes(network: Network) -> dict[str, str]:
     """Each node's `left top right bottom`, moved onto GeNIe's canvas if another editor's axes put it outside."""
-    centres = printing.on_canvas({**_layered(network), **network.positions}, network.positions)
+    placed = printing.all_positions(network)
+    centres = printing.on_canvas(_layered(network) | placed, placed)
     boxes = {}
-    for node in network.names:
+    for node in (*network.names, *network.declared.utilities):
         x, y = centres[node]
         width, height = network.sizes.get(node, _SIZE)
         left = round(x - width / 2)
@@ -128,7 +144,8 @@ def _layered(network: Network) -> dict[str, tuple[float, float]]:
         column = nodes_at_depth.get(depth, 0)
         nodes_at_depth[depth] = column + 1
         centres[network.names[node]] = (printing.MARGIN + 130.0 * column, printing.MARGIN + 90.0 * depth)
-    return centres
+    lowest = printing.MARGIN + 90.0 * len(nodes_at_depth)
+    return centres | {name: (printing.MARGIN + 130.0 * column, lowest) for column, name in enumerate(network.declared.utilities)}
 
 
 def edits(text: str, before: Network, after: Network) -> Iterator[Edit]:
@@ -137,6 +154,7 @@ def edits(text: str, before: Network, after: Network) -> Iterator[Edit]:
     if not changed and before.declared.stated == after.declared.stated:
         return
     elements = [element for nodes in spans_of(text).children if nodes.tag == "nodes" for element in nodes.children]
+    elements = [element for element in elements if element.tag not in UTILITY_TAGS]
     new_kinds = defaultdict(list)
     for node, element in zip(after.names, elements, strict=True):
         kind = element.tag

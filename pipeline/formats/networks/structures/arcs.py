@@ -5,14 +5,18 @@ from collections.abc import Iterable
 from typing import Any
 
 from pipeline.formats.networks.structures.adjacency import from_matrix, require_few_nodes, require_narrow
-from pipeline.formats.networks.structures.dot_syntax import MAX_ARCS
+from pipeline.formats.networks.structures.dot_syntax import MAX_ARCS, undirected
 from pipeline.formats.tabular.filetypes.delimited import DELIMITERS, trimmed_rows
 from pipeline.model import InputError, TooLargeError
-from pipeline.model.errors import quoted
+from pipeline.model.errors import listed, located, notify, quoted
 from pipeline.model.network import Structure
 
 _SEARCHED_ROWS = 50  # for the delimiter and the header
 _HEADERS = (("from", "to"), ("source", "target"), ("parent", "child"), ("tail", "head"), ("cause", "effect"))
+_WITH_ARROWS = ("variable 1", "variable 2", "dependency")  # as Bayesys lists arcs
+_FORWARDS = ("->", "-->", "→")
+_BACKWARDS = ("<-", "<--", "←")
+_LEARNED = ("probability", "adjacency", "chosen")  # the further columns of the arcs of a learned structure
 
 
 def is_model_string(text: str) -> bool:
@@ -67,9 +71,51 @@ def from_arc_text(text: str) -> Structure:
     rows = trimmed_rows(lines, _find_delimiter(lines), MAX_ARCS + 1, strict=True)
     for position, (_, header) in enumerate(rows[:_SEARCHED_ROWS]):
         if columns := _header(header):
-            body = rows[position + 1 :]
-            return from_arcs(_arc(line, _picked(line, cells, len(header), columns)) for line, cells in body)
+            body = ((line, _picked(line, cells, len(header), columns)) for line, cells in rows[position + 1 :])
+            if len(columns) == 2:
+                return from_arcs(_arc(line, cells) for line, cells in body)
+            read = _by_arrow if header[columns[2]].strip().lower() == _WITH_ARROWS[2] else _if_chosen
+            return from_arcs(arc for line, cells in body for arc in read(line, *[*cells, "", "", ""][:3]))
     return from_matrix(lines) or from_arcs(_arc(line, cells) for line, cells in rows)
+
+
+def from_workbook(content: bytes) -> Structure:
+    """The arcs on its only sheet, or on the one that has a header such as `from,to`."""
+    from pipeline.formats.tabular.filetypes.excel import sheets_as_text
+
+    sheets = sheets_as_text(content)
+    headed = [
+        title
+        for title, text in sheets.items()
+        if any(_header(cells) for _, cells in trimmed_rows(text.splitlines(keepends=True), "\t", _SEARCHED_ROWS))
+    ]
+    titles = headed or list(sheets)
+    if not titles:
+        raise InputError("the workbook is empty")
+    if len(titles) > 1:
+        raise InputError(f"the sheets {listed(titles)} could each hold the arcs; give only one the header from, to")
+    if len(sheets) > 1:
+        notify(f"the arcs are those on the sheet {titles[0]!r}")
+    with located(f"sheet {titles[0]!r}"):
+        return from_arc_text(sheets[titles[0]])
+
+
+def _by_arrow(line: int, first: str, second: str, arrow: str) -> list[list[str]]:
+    arrow = arrow.removeprefix("'")
+    if arrow in _FORWARDS or not (first and second):
+        return [_arc(line, [first, second])]
+    if arrow in _BACKWARDS:
+        return [[second, first]]
+    with located(f"line {line}"):
+        raise undirected(first, arrow or "--", second)
+
+
+def _if_chosen(line: int, parent: str, child: str, is_chosen: str) -> list[list[str]]:
+    """One that was not chosen gives only its nodes."""
+    if is_chosen.lower() not in ("true", "false"):
+        raise InputError(f"line {line}: the column 'chosen' holds True or False, not {quoted(is_chosen)}")
+    arc = _arc(line, [parent, child])
+    return [arc] if is_chosen.lower() == "true" else [[name] for name in arc]
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -84,17 +130,21 @@ def _find_delimiter(lines: list[str]) -> str:
     return ","
 
 
-def _header(cells: list[str]) -> tuple[int, int] | None:
-    """The columns of the parent and the child, if this row is a header."""
+def _header(cells: list[str]) -> tuple[int, ...] | None:
+    """If this row is a header: the columns of the parent and the child, and of any that says which arc is meant."""
     names = [cell.strip().lower() for cell in cells]
+    if set(_WITH_ARROWS) <= set(names):
+        return tuple(map(names.index, _WITH_ARROWS))
+    if {"parent", "child", *_LEARNED} <= set(names):
+        return tuple(map(names.index, ("parent", "child", "chosen")))
     for parent, child in _HEADERS:
         if parent in names and child in names:
             return names.index(parent), names.index(child)
     return None
 
 
-def _picked(line: int, cells: list[str], width: int, columns: tuple[int, int]) -> list[str]:
-    """A row's cells in the columns of the parent and the child."""
+def _picked(line: int, cells: list[str], width: int, columns: tuple[int, ...]) -> list[str]:
+    """A row's cells in these columns."""
     if len(cells) == width + 1 and cells[0].isdigit() and cells[-1]:  # R's row names, which have no header.
         cells = cells[1:]
     if any(cells[width:]):

@@ -1,5 +1,6 @@
 """xlsx workbooks, through openpyxl."""
 
+import csv
 import io
 import itertools
 import re
@@ -27,6 +28,7 @@ from pipeline.model import InputError, TooLargeError, suggest
 from pipeline.model.errors import listed, notify, quoted
 
 MAX_UNZIPPED_BYTES = 2**29
+MAX_UNZIPPED_TEXT_BYTES = 2**24  # of one whose every sheet is read
 MAX_SHEET_ROWS = 2**20
 MAX_SHEET_COLUMNS = 2**14
 _MAX_TEXT = 32_767
@@ -42,9 +44,7 @@ def read_excel(
     If the columns' `names` are given, there is no header.
     """
     with _damage_as_input_error():
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNZIPPED_BYTES:
-            raise TooLargeError(f"the workbook unzips to more than the limit of {MAX_UNZIPPED_BYTES // 2**20} MiB")
+        archive = _archive(content, MAX_UNZIPPED_BYTES)
         chosen, header = _choose_sheet(_sheets(content, values=True), () if names else wanted, sheet, source)
         if names:
             if header.width != len(names) and len(header.names) != len(names):
@@ -59,6 +59,27 @@ def read_excel(
         del markup  # It is the whole sheet, unzipped, and is not needed while the rows are read.
         report_title(source, header)
         return from_rows(source, header.names, _fitted(body, header))
+
+
+def sheets_as_text(content: bytes) -> dict[str, str]:
+    """Each visible sheet that is not empty, by its title, as lines with tabs between their cells."""
+    with _damage_as_input_error():
+        _archive(content, MAX_UNZIPPED_TEXT_BYTES)
+        texts = {}
+        for title, sheet in _sheets(content, values=True).items():
+            text = io.StringIO()
+            if sheet.sheet_state == "visible":
+                csv.writer(text, "excel-tab").writerows(map(text_of, cells) for _, cells in _numbered(sheet))
+            if text.getvalue().strip():
+                texts[title] = text.getvalue()
+        return texts
+
+
+def _archive(content: bytes, limit: int) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if sum(member.file_size for member in archive.infolist()) > limit:
+        raise TooLargeError(f"the workbook unzips to more than the limit of {limit // 2**20} MiB")
+    return archive
 
 
 @contextmanager
