@@ -190,7 +190,7 @@ def _holds(true: float, estimates: Floats, variances: Floats) -> bool:
 
 
 def structure() -> None:
-    """What the report suggests, in 40 fits by `map` with 30% missing: of the true arcs, and with one of them left out."""
+    """What the report suggests, in 40 fits by `map` with 30% missing: of the true arcs, and with one left out."""
 
     def suggested(truth: bn.Network, n: int, number: int, *, drops_arc: bool) -> tuple[bool, bool]:
         """Whether any arc is to be added, and whether the first joins the ends of the one that was left out."""
@@ -204,7 +204,10 @@ def structure() -> None:
     def rows() -> Iterator[list[object]]:
         for name in ("asia", "child", "insurance", "alarm"):
             alarms, found = (
-                [np.sum([suggested(standard(name), n, number, drops_arc=drops) for number in range(40)], axis=0) for n in (200, 5000)]
+                [
+                    np.sum([suggested(standard(name), n, number, drops_arc=drops) for number in range(40)], axis=0)
+                    for n in (200, 5000)
+                ]
                 for drops in (False, True)
             )
             yield [name, *(own[0] for own in alarms), *(f"{own[0]}, {own[1]}" for own in found)]

@@ -14,7 +14,7 @@ import pipeline as bn
 from benchmarks.common import bnsweep, measured, print_listing, run_parts, succeeded
 from pipeline.engine import Question
 from pipeline.metrics.kl import kl_joint
-from pipeline.model import MISSING, Dataset, Network
+from pipeline.model import MISSING, Network
 from pipeline.model.draw import sample_rows, stream
 from tests.standard_networks import STANDARD_NETWORKS, standard_network_file
 

@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from pipeline.analysis.questions.sample import sample
     from pipeline.analysis.questions.sensitivity import sensitivity
     from pipeline.analysis.questions.uncertainty import uncertainty
-    from pipeline.analysis.structure import learn_structure
     from pipeline.analysis.result import FitResult
+    from pipeline.analysis.structure import learn_structure
     from pipeline.analysis.validate import validate
     from pipeline.experiments.results.load import Results, load_results
     from pipeline.experiments.sweep import merge_results, run_sweep

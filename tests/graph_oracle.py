@@ -68,7 +68,9 @@ def arc_probabilities(values, cards, is_allowed=lambda graph: True):
         shape = [cards[member] for member in (*parents, node)]
         cells = np.ravel_multi_index(tuple(np.moveaxis(completed[:, :, [*parents, node]], -1, 0)), shape)
         counts = np.array([np.bincount(own, minlength=np.prod(shape)) for own in cells])
-        logs = log_likelihood_by_type(counts.reshape(len(cells), -1, cards[node]), base_of(values[:, node], cards[node]))
+        logs = log_likelihood_by_type(
+            counts.reshape(len(cells), -1, cards[node]), base_of(values[:, node], cards[node])
+        )
         likelihoods[node, parents] = np.exp(logs + len(values) * np.log(cards[node]))
 
     # With the shares of the types summed out, nodes are likelier to be of the same type.
@@ -77,7 +79,9 @@ def arc_probabilities(values, cards, is_allowed=lambda graph: True):
     priors = np.exp(log_priors_by_size(n_nodes, n_nodes * n_nodes))
     classes = defaultdict(dict)
     for graph in graphs:
-        likelihood = np.prod([likelihoods[family][:, own] for family, own in zip(enumerate(graph), types, strict=True)], axis=0)
+        likelihood = np.prod(
+            [likelihoods[family][:, own] for family, own in zip(enumerate(graph), types, strict=True)], axis=0
+        )
         classes[equivalence_class(graph)][graph] = priors[sum(map(len, graph))] * (likelihood @ of_types).sum()
 
     shares = np.zeros((n_nodes, n_nodes))

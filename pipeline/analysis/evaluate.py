@@ -4,7 +4,6 @@ The engine and the metrics are imported where they are needed, so that bad input
 """
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +12,10 @@ from pipeline.analysis.averaging import log_likelihoods
 from pipeline.analysis.draws import model_with_draws
 from pipeline.analysis.files import network_with_tables, read_data
 from pipeline.formats.encoding.files import PathLike
-from pipeline.formats.tabular.grid import Grid, check_size, from_dataset
 from pipeline.formats.tabular.options import texts
 from pipeline.model import Dataset, InputError, Network, TooLargeError
 from pipeline.model.align import align, laid_out_like
 from pipeline.model.arrays import Floats
-from pipeline.model.draw import hide, sample_rows, stream
 from pipeline.model.errors import notify, whole_number
 from pipeline.model.graphs import structural_hamming_distance
 from pipeline.model.mixture import Mixture
@@ -26,7 +23,9 @@ from pipeline.model.placeholders import require_unreached
 from pipeline.model.weights import as_evidence
 
 
-def score(network: Any, data: Any, *, per_row: bool = False, posterior: PathLike | None = None, **reading: Any) -> float | Floats:
+def score(
+    network: Any, data: Any, *, per_row: bool = False, posterior: PathLike | None = None, **reading: Any
+) -> float | Floats:
     """The exact log-likelihood of the observed values, in nats, with the missing values summed out.
 
     Parameters

@@ -192,7 +192,7 @@ def model_of(source: Any, encoding: str | None = None) -> Network | Structure:
 def network_with_tables(source: Any, encoding: str | None = None) -> Network:
     """Whatever a user passed as a network, loaded; or an error if it has no CPTs.
 
-    Uniform rows stand in for decisions, and for any that are not yet learned, so an answer must pass `require_unreached`.
+    Uniform rows stand in for decisions and for what is not yet learned, so an answer must pass `require_unreached`.
     """
     model = model_of(source, encoding)
     if isinstance(model, Network) and (whole := with_stand_ins(model)).has_tables:

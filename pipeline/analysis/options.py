@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from pipeline._cores import available_cores
+from pipeline._option_names import option
 from pipeline.analysis.files import HiddenNodes, hidden_nodes, model_of
 from pipeline.analysis.number_of_states import AUTO
 from pipeline.estimators.learner import Learner
 from pipeline.estimators.methods import METHODS, get_method
 from pipeline.estimators.options import TO_CONVERGENCE, EMOptions, checked
 from pipeline.formats.knowledge import KEYWORDS as KNOWLEDGE_KEYWORDS
-from pipeline.formats.tabular.options import ReadOptions, texts
-from pipeline._option_names import option
 from pipeline.formats.tabular.grid_files import is_frame
+from pipeline.formats.tabular.options import ReadOptions, texts
 from pipeline.model import InputError, Network
+from pipeline.model.errors import notify, whole_number
 from pipeline.model.graphs import parents_by_name
 from pipeline.model.network import Structure
-from pipeline.model.errors import notify, whole_number
 
 _EM_KEYWORDS = ("prior", "start", "restarts", "tol", "max_iter")
 _LIMITS = ("sweeps", "max_iter", "time_limit")
@@ -93,10 +93,12 @@ def posed(network: Any, keywords: dict[str, Any]) -> tuple[Any, FitOptions]:
         raise InputError(f"learned arcs get their CPTs from bayes, so {option('method')} does not apply")
     for key in ("fix", "hidden", "prior", "knowledge"):
         if keywords.get(key):
-            raise InputError(f"{option(key)} does not apply where the arcs are learned; fit the learned network with it")
+            raise InputError(
+                f"{option(key)} does not apply where the arcs are learned; fit the learned network with it"
+            )
     start = keywords.pop("start", None)
     model = None if start is None else model_of(start, keywords.get("network_encoding"))
-    constraints = {key: _lists(key, keywords.pop(key, None)) for key in ("require", "forbid", "tiers")}
+    constraints: dict[str, Any] = {key: _lists(key, keywords.pop(key, None)) for key in ("require", "forbid", "tiers")}
     believed = [] if model is None else _arcs_of(model)
     return model, FitOptions.of(method="structure", start=believed, **constraints, **keywords)
 

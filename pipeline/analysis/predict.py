@@ -1,6 +1,5 @@
 """One node's posterior in each row of some data."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -15,10 +14,8 @@ from pipeline.formats.tabular.grid import Column, Grid, check_size, is_blank, te
 from pipeline.formats.tabular.observations import Reading, read_against
 from pipeline.formats.tabular.options import ReadOptions
 from pipeline.metrics.classification import most_probable_states
-from pipeline.model import Dataset, InputError, Network
-from pipeline.model.additions import missing_rates, with_indicators
+from pipeline.model import InputError, Network
 from pipeline.model.arrays import Floats
-from pipeline.model.dataset import without_values_of
 from pipeline.model.mixture import Mixture
 from pipeline.model.placeholders import require_unreached
 

@@ -17,8 +17,8 @@ from pipeline.analysis.result import FitResult
 from pipeline.estimators.learner import Learner
 from pipeline.estimators.methods import METHODS
 from pipeline.estimators.options import EMOptions, StructureOptions, checked
-from pipeline.estimators.structure.rules import rules_of
 from pipeline.estimators.priors import prior_by_node, says_given
+from pipeline.estimators.structure.rules import rules_of
 from pipeline.formats.tabular.observations import Reading, read_against
 from pipeline.model import Dataset, InputError, Network
 from pipeline.model.errors import listed, notify

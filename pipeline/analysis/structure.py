@@ -73,4 +73,14 @@ def learn_structure(
     [('smoke', 'bronc'), ('smoke', 'lung')]
     """
     constraints = {"start": start, "require": require, "forbid": forbid, "tiers": tiers, "max_parents": max_parents}
-    return fit(LEARN, data, seed=seed, time_limit=time_limit, threads=threads, progress=progress, out=out, **constraints, **options)
+    return fit(
+        LEARN,
+        data,
+        seed=seed,
+        time_limit=time_limit,
+        threads=threads,
+        progress=progress,
+        out=out,
+        **constraints,
+        **options,
+    )

@@ -11,11 +11,11 @@ from pipeline._option_names import option
 from pipeline.analysis.assumed.experience import refuse_learned_rows
 from pipeline.analysis.assumed.knowledge import Kept
 from pipeline.analysis.assumed.summary import assumptions, contradicted
+from pipeline.analysis.averaging import evidence_for, log_likelihoods, target_posteriors
+from pipeline.analysis.draws import model_with_draws
 from pipeline.analysis.frames import frame_like
 from pipeline.analysis.held_out import HeldOut, Validation, validation_of
 from pipeline.analysis.options import FitOptions, posed
-from pipeline.analysis.averaging import evidence_for, log_likelihoods, target_posteriors
-from pipeline.analysis.draws import model_with_draws
 from pipeline.analysis.predict import predictions_grid, target_of
 from pipeline.analysis.result import FitResult
 from pipeline.analysis.steps import built_on, fitted, knowledge_of, read_for_fit
@@ -279,7 +279,9 @@ def _test(
     probabilities = np.tile(independent.table(node), (len(held), 1))
     is_impossible = impossible_rows(*evidence_for(learned.network, held, node))
     if not is_impossible.all():
-        probabilities[~is_impossible] = target_posteriors(learned, rows_of(held, np.flatnonzero(~is_impossible)), node, None)
+        probabilities[~is_impossible] = target_posteriors(
+            learned, rows_of(held, np.flatnonzero(~is_impossible)), node, None
+        )
     found.probabilities[places] = probabilities
     return [held.describe_row(row) for row in np.flatnonzero(is_impossible).tolist()]
 

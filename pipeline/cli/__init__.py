@@ -18,9 +18,9 @@ from pipeline.cli.flags import as_flag
 from pipeline.cli.init import init
 from pipeline.cli.networks import compare, convert, impute, score
 from pipeline.cli.questions import explain, query, sample, sensitivity, uncertainty
-from pipeline.cli.structure import structure
 from pipeline.cli.report import report
 from pipeline.cli.stores import cancel, merge, status
+from pipeline.cli.structure import structure
 from pipeline.cli.sweeps import submit
 from pipeline.cli.terminal import plain_warnings, say
 
@@ -50,7 +50,21 @@ def _options(
 
 
 _FOR_NETWORKS = (predict, validate, score, impute, sample, compare, convert)
-for _command in (fit, structure, query, explain, sensitivity, uncertainty, *_FOR_NETWORKS, submit, status, cancel, merge, report, init):
+for _command in (
+    fit,
+    structure,
+    query,
+    explain,
+    sensitivity,
+    uncertainty,
+    *_FOR_NETWORKS,
+    submit,
+    status,
+    cancel,
+    merge,
+    report,
+    init,
+):
     app.command()(_command)
 
 

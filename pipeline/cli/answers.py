@@ -22,7 +22,8 @@ def predict(
     target: Annotated[str, option("NODE", "The node to predict. Its own column is not read.")],
     out: arguments.DataOut,
     posterior: Annotated[
-        str | None, option("FILE", "The posterior of a learned structure, or of a network that has lost its missing rates.")
+        str | None,
+        option("FILE", "The posterior of a learned structure, or of a network that has lost its missing rates."),
     ] = None,
     as_json: arguments.AsJson = False,
     **flags: Any,
@@ -47,7 +48,9 @@ def predict(
 @fit_options.fits_or_learns
 def validate(
     context: typer.Context,
-    network: Annotated[str, typer.Argument(metavar="NETWORK", help="As for fit; or learn, to learn the arcs in each fold.")],
+    network: Annotated[
+        str, typer.Argument(metavar="NETWORK", help="As for fit; or learn, to learn the arcs in each fold.")
+    ],
     data: arguments.DataFile,
     folds: Annotated[int, typer.Option(metavar="N", help="The number of cross-validation folds.")] = 5,
     target: Annotated[str | None, option("NODE", "A node to predict from the rest of its row.")] = None,

@@ -75,9 +75,13 @@ def _fitting(
 
 def _constraining_arcs(
     *,
-    require: Annotated[list[str] | None, option("A,B", "Every learned graph has the arc from A to B. Repeatable.")] = None,
+    require: Annotated[
+        list[str] | None, option("A,B", "Every learned graph has the arc from A to B. Repeatable.")
+    ] = None,
     forbid: Annotated[list[str] | None, option("A,B", "No learned graph has the arc from A to B. Repeatable.")] = None,
-    tier: Annotated[list[str] | None, option("A,B,C", "No learned arc runs to an earlier tier. Repeat it in order.")] = None,
+    tier: Annotated[
+        list[str] | None, option("A,B,C", "No learned arc runs to an earlier tier. Repeat it in order.")
+    ] = None,
     max_parents: Annotated[int | None, option("N", "The most parents that a node may learn. [default: 5]")] = None,
 ) -> None:
     """Only its signature is used."""

@@ -11,7 +11,13 @@ from pipeline.progress.line import progress_line
 
 @arguments.reads_data
 def score(
-    network: arguments.NetworkFile, data: arguments.DataFile, posterior: Annotated[str | None, arguments.option("FILE", "The posterior of a learned structure, to average over.")] = None, as_json: arguments.AsJson = False, **flags: Any
+    network: arguments.NetworkFile,
+    data: arguments.DataFile,
+    posterior: Annotated[
+        str | None, arguments.option("FILE", "The posterior of a learned structure, to average over.")
+    ] = None,
+    as_json: arguments.AsJson = False,
+    **flags: Any,
 ) -> None:
     """Print the exact log-likelihood of rows with missing values, in nats."""
     from pipeline.analysis.draws import model_with_draws

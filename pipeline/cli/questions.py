@@ -48,14 +48,19 @@ _takes_a_scenario = arguments.with_options_of(_scenario_options)
 def query(
     network: arguments.NetworkFile,
     nodes: Annotated[
-        list[str] | None, typer.Argument(metavar="[NODE]...", help="The nodes to ask about. [default: all]", show_default=False)
+        list[str] | None,
+        typer.Argument(metavar="[NODE]...", help="The nodes to ask about. [default: all]", show_default=False),
     ] = None,
     joint: Annotated[bool, typer.Option("--joint", help="Give the nodes' joint distribution.")] = False,
     versus_given: Annotated[
         list[str] | None, option("NODE=STATE", "Compare with the answer given this instead; NODE=? for no evidence.")
     ] = None,
-    versus_do: Annotated[list[str] | None, option("NODE=STATE", "Compare with the answer if this is set instead.")] = None,
-    plot: Annotated[str | None, option("FILE", "Draw the network with a bar for each state: .svg, .png or .pdf.")] = None,
+    versus_do: Annotated[
+        list[str] | None, option("NODE=STATE", "Compare with the answer if this is set instead.")
+    ] = None,
+    plot: Annotated[
+        str | None, option("FILE", "Draw the network with a bar for each state: .svg, .png or .pdf.")
+    ] = None,
     level: _Level = 0.9,
     **flags: Any,
 ) -> None:
@@ -89,7 +94,9 @@ def explain(network: arguments.NetworkFile, level: _Level = 0.9, **flags: Any) -
         terminal.show_json(asdict(found) | said | {"level": level if model.n_draws else None})
         return
     terminal.show_listing([["node", "state"], *found.states.items()], names=2)
-    interval = f", with a {100 * level:.10g}% interval from {found.lower:#.4g} to {found.upper:#.4g}" if model.n_draws else ""
+    interval = (
+        f", with a {100 * level:.10g}% interval from {found.lower:#.4g} to {found.upper:#.4g}" if model.n_draws else ""
+    )
     print(f"Together these have the probability {found.probability:#.4g}{interval}.")
 
 
@@ -115,7 +122,11 @@ def uncertainty(network: arguments.NetworkFile, target: _Target, **flags: Any) -
     if flags["as_json"]:
         terminal.show_json({"answers": _records(grid), "target": target} | said)
         return
-    rows = [[own["node"], own["configurations"] or "", f"{own['share']:.3f}"] for own in _records(grid) if own["share"] >= 5e-4]
+    rows = [
+        [own["node"], own["configurations"] or "", f"{own['share']:.3f}"]
+        for own in _records(grid)
+        if own["share"] >= 5e-4
+    ]
     terminal.show_listing([["node", "parent configurations", "share"], *rows], names=2)
 
 
@@ -161,7 +172,9 @@ def _by_node(flag: str, given: Sequence[str] | None, nodes: tuple[str, ...]) -> 
     for text in given or ():
         named = [node for node in nodes if text.startswith((f"{node}=", f"{node}<", f"{node}>"))]
         if not named:
-            named = list(arguments.pairs(flag, "NODE=WEIGHT,WEIGHT" if flag == "--likelihood" else "NODE=STATE", [text]))
+            named = list(
+                arguments.pairs(flag, "NODE=WEIGHT,WEIGHT" if flag == "--likelihood" else "NODE=STATE", [text])
+            )
         node = max(named, key=len)
         state = text[len(node) :].removeprefix("=")
         if found.setdefault(node, state) != state:

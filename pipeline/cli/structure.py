@@ -15,7 +15,9 @@ def structure(
     data: arguments.DataFile,
     out: NetworkOut,
     arcs: Annotated[str | None, option("FILE", "Write each arc's probability here.")] = None,
-    posterior: Annotated[str | None, option("FILE.parquet", "Write the graphs and the draws of their CPTs here.")] = None,
+    posterior: Annotated[
+        str | None, option("FILE.parquet", "Write the graphs and the draws of their CPTs here.")
+    ] = None,
     report: ReportOut = None,
     as_json: arguments.AsJson = False,
     **flags: Any,

@@ -35,7 +35,7 @@ class Question:
     def __init__(self, network: Network, evidence: Ints, groups: Sequence[Group] = ()) -> None:
         """`evidence` has a state for each node, or MISSING."""
         self._groups = groups
-        self._holders = []
+        self._holders: list[int] = []
         additions = Additions(network.without_tables(), Dataset(network, evidence[None]))
         for group in groups:
             holder = next((node for node in group if set(group) <= set(network.family(node))), None)
@@ -93,7 +93,13 @@ class Question:
         asked = [self._holders[place] for place in places]
         row = without_barren(families_of(self._network), self._row, asked=asked)
         return Circuit(
-            self._network, row, np.ones(1), effort=_EFFORT, limit=limit, describe_row=lambda _: "the query", advice=_ADVICE
+            self._network,
+            row,
+            np.ones(1),
+            effort=_EFFORT,
+            limit=limit,
+            describe_row=lambda _: "the query",
+            advice=_ADVICE,
         )
 
 

@@ -101,6 +101,8 @@ METRICS: Registry[Metric] = Registry(
     Metric(
         "coverage", "pipeline.metrics.coverage:coverage", "coverage", of_intervals=True, needs="reference", ranked=False
     ),
-    Metric("shd", "pipeline.metrics.kl:shd", "structural Hamming distance", symbol="SHD", batched=True, needs="reference"),
+    Metric(
+        "shd", "pipeline.metrics.kl:shd", "structural Hamming distance", symbol="SHD", batched=True, needs="reference"
+    ),
     Metric(SECONDS, "", "CPU time", unit="s"),
 )

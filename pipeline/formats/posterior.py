@@ -250,4 +250,6 @@ def _check_probabilities(column: str, values: np.ndarray, parameters: Parameters
     errors = np.abs(np.add.reduceat(values[: starts[-1]], starts[:-1]) - 1).max(axis=1)
     if errors.max() > _SUM_TOLERANCE:
         row = int(errors.argmax())
-        raise InputError(f"rows {first + starts[row] + 1} to {first + starts[row + 1]}, column {column!r}: they do not sum to 1")
+        raise InputError(
+            f"rows {first + starts[row] + 1} to {first + starts[row + 1]}, column {column!r}: they do not sum to 1"
+        )

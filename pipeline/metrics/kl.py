@@ -49,7 +49,9 @@ def kl_joint(reference: Network, theta: Floats, seed: Seed = (0,), structure: Ne
     try:
         own = marginals = family_marginals(reference)
         if structure.parents != reference.parents:
-            marginals = _marginals(reference, list(map(structure.family, range(len(structure.names)))), reference.theta[None])
+            marginals = _marginals(
+                reference, list(map(structure.family, range(len(structure.names)))), reference.theta[None]
+            )
     except TooLargeError:
         rows = sample_rows(reference, _MOST_SAMPLES, stream(*seed, "kl_joint"))
         return _sampled(reference, structure, theta, Dataset(reference, rows))

@@ -60,7 +60,10 @@ def descendants(parents: Parents) -> Bools:
 
 def parents_by_name(network: Network) -> dict[str, list[str]]:
     """As `Network` takes them."""
-    return {name: [network.names[parent] for parent in own] for name, own in zip(network.names, network.parents, strict=True)}
+    return {
+        name: [network.names[parent] for parent in own]
+        for name, own in zip(network.names, network.parents, strict=True)
+    }
 
 
 def parents_in(layout: Network, other: Network) -> Graph:

@@ -14,7 +14,7 @@ from pipeline.model.posterior import Posterior
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The distribution that is the weighted mean of its members', all of which have the nodes and states of `network`."""
+    """The weighted mean of its members' distributions. All have the nodes and the states of `network`."""
 
     network: Network  # the one that the user holds
     posterior: Posterior | None = None
@@ -27,7 +27,9 @@ class Mixture:
     @property
     def members(self) -> list[Network]:
         """Each has its mean CPTs."""
-        return [graph.network for graph in self.posterior.graphs] if self.posterior and self.has_graphs else [self.network]
+        return (
+            [graph.network for graph in self.posterior.graphs] if self.posterior and self.has_graphs else [self.network]
+        )
 
     @property
     def draws(self) -> list[Posterior]:

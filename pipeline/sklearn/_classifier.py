@@ -30,8 +30,9 @@ class NetworkClassifier(ClassifierMixin, NetworkEstimator):
     ----------
     network : anything that `pipeline.fit` takes, or "learn", optional
         By default naive Bayes, in which the target is the only parent of every column. With "learn", the arcs are
-        learned too, `options` are those of `pipeline.learn_structure`, and predictions average over the graphs. A DataFrame's columns are
-        matched to the nodes by name. An array's must be the nodes in order, without the target and the hidden ones.
+        learned too, `options` are those of `pipeline.learn_structure`, and predictions average over the graphs. A
+        DataFrame's columns are matched to the nodes by name. An array's must be the nodes in order, without the target
+        and the hidden ones.
     target : str, optional
         The node that y holds. It may be left out if y is a Series of that name, or if there is no `network`.
     method, prior, knowledge, hidden, seed : optional

@@ -10,8 +10,8 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_consistent_length
 
-from pipeline.analysis.files import hidden_nodes
 from pipeline.analysis.averaging import best_completions
+from pipeline.analysis.files import hidden_nodes
 from pipeline.analysis.options import wants_arcs
 from pipeline.formats.tabular.filetypes.frames import from_pandas, to_pandas
 from pipeline.formats.tabular.filling import own_columns_filled
@@ -22,7 +22,6 @@ from pipeline.formats.tabular.observations import Reading
 from pipeline.formats.tabular.options import ReadOptions
 from pipeline.formats.tabular.spelling import trimmed
 from pipeline.model import MISSING, InputError
-from pipeline.model.additions import missing_rates, with_indicators
 from pipeline.model.errors import Notice, listed, notify, suggest, whole_number
 from pipeline.model.network import Structure
 from pipeline.sklearn._base import NetworkEstimator, table_like, unused_name

@@ -19,9 +19,9 @@ from pipeline.formats.tabular.options import ReadOptions
 from pipeline.formats.tabular.spelling import trimmed, value_of
 from pipeline.formats.tabular.synonyms import own_spellings, synonyms_of
 from pipeline.model import MISSING, Dataset, InputError
-from pipeline.model.mixture import Mixture
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.errors import listed
+from pipeline.model.mixture import Mixture
 
 _DECISIVE = 10.0  # nats
 

@@ -15,7 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::pipeline.formats.Notice")
 
 PICNIC = """<smile version="1.0" id="Picnic"><nodes>
 <cpt id="sky"><state id="fair"/><state id="wet"/><probabilities>0.7 0.3</probabilities></cpt>
-<cpt id="glass"><state id="high"/><state id="low"/><parents>sky</parents><probabilities>0.9 0.1 0.2 0.8</probabilities></cpt>
+<cpt id="glass"><state id="high"/><state id="low"/><parents>sky</parents>
+<probabilities>0.9 0.1 0.2 0.8</probabilities></cpt>
 <decision id="place"><state id="park"/><state id="porch"/><parents>glass</parents></decision>
 <utility id="fare"><parents>place</parents><utilities>-5 0</utilities></utility>
 <cpt id="mood"><state id="glad"/><state id="sad"/><parents>sky place</parents>
@@ -24,7 +25,9 @@ PICNIC = """<smile version="1.0" id="Picnic"><nodes>
 </nodes><extensions><genie version="1.0" app="GeNIe"><node id="joy"><name>The joy</name>
 <position>100 100 140 120</position><comment>Stays</comment></node></genie></extensions></smile>
 """
-WEIGHTED = PICNIC.replace("</nodes>", '<mau id="worth"><parents>fare joy</parents><weights>2 0.5</weights></mau></nodes>')
+WEIGHTED = PICNIC.replace(
+    "</nodes>", '<mau id="worth"><parents>fare joy</parents><weights>2 0.5</weights></mau></nodes>'
+)
 PARK = 0.7 * (90 + 1) + 0.3 * 8
 PORCH = 0.7 * (60 + 4) + 0.3 * 40
 FIELD = ["umbrella.xdsl", "farm.xdsl", "pinball.xdsl", "mikailo.bifxml", "CostOfTesting.dne", "car_buyer.net"]
@@ -72,7 +75,10 @@ def test_a_policy_in_the_data_does_not_bias_the_fit(picnic):
     diagram = bn.read_network(picnic)
     theta = diagram.theta.copy()
     theta[diagram.cells("place")] = [0.95, 0.05, 0.05, 0.95]
-    practice = bn.Network(dict(zip(diagram.names, diagram.states, strict=True)), {"glass": ["sky"], "place": ["glass"], "mood": ["sky", "place"]})
+    practice = bn.Network(
+        dict(zip(diagram.names, diagram.states, strict=True)),
+        {"glass": ["sky"], "place": ["glass"], "mood": ["sky", "place"]},
+    )
     rows = bn.sample(practice.with_theta(theta), 6000)
     rows.loc[(rows["place"] == "porch") & (np.arange(6000) % 4 > 0), ["glass", "sky"]] = None
     result = bn.fit(picnic, rows, out="learned.xdsl")
@@ -139,16 +145,19 @@ def test_users_diagrams_agree_with_pyagrum_and_are_written_back(shared, tmp_path
         assert found == pytest.approx(peer_utilities(diagram, do), rel=1e-9, abs=1e-9)
     result = bn.fit(diagram, bn.sample(diagram, 200, missing=0.1), method="map", restarts=2, out=tmp_path / name)
     again = bn.query(tmp_path / name, utilities, do=do)["expected_utility"].tolist()
-    assert again == pytest.approx(bn.query(result, utilities, do=do)["expected_utility"].tolist()) != found
+    assert again == pytest.approx(bn.query(result, utilities, do=do)["expected_utility"].tolist())
+    assert bn.compare(tmp_path / name, result).kl_joint < 1e-9 < bn.compare(diagram, result).kl_joint
 
 
 def test_check_values(shared):
     umbrella = shared("field/umbrella.xdsl")
-    assert [expected(umbrella, "Hapiness", do={"Umbrella": own}) for own in ("Take", "DoNotTake")] == pytest.approx([35, 70])
-    for name in ("pinball.xdsl", "mikailo.bifxml"):
-        ours = bn.read_network(shared(f"field/{name}"))
-        if name.endswith("bifxml"):
-            peer = gum.loadID(str(shared(f"field/{name}")))
-            for utility, own in ours.declared.utilities.items():
-                table = peer.utility(utility).reorganize([utility, *own.parents[::-1]])
-                assert table.toarray().ravel().tolist() == own.values.ravel().tolist()
+    assert [expected(umbrella, "Hapiness", do={"Umbrella": own}) for own in ("Take", "DoNotTake")] == pytest.approx(
+        [35, 70]
+    )
+    path = shared("field/mikailo.bifxml")
+    ours, theirs = bn.read_network(path), gum.loadID(str(path))
+    for name in set(ours.names) - set(ours.declared.decisions):
+        family = [ours.names[member] for member in ours.family(name)]
+        assert theirs.cpt(name).reorganize(family[::-1]).normalizeAsCPT().toarray() == pytest.approx(ours.table(name))
+    for name, own in ours.declared.utilities.items():
+        assert (theirs.utility(name).reorganize([name, *own.parents[::-1]]).toarray()[..., 0] == own.values).all()

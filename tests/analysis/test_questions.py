@@ -39,7 +39,9 @@ def test_every_question_equals_enumeration(seed):
     nodes = np.random.default_rng(seed).permutation(6)[:3].tolist()
     table = bn.query(network, [network.names[node] for node in nodes], joint=True, **scenario)
     assert table["probability"].to_numpy() == pytest.approx(marginal(mass, nodes).ravel(), abs=1e-12)
-    assert list(table.iloc[:, :3].itertuples(index=False, name=None)) == list(itertools.product(*(network.states[node] for node in nodes)))
+    assert list(table.iloc[:, :3].itertuples(index=False, name=None)) == list(
+        itertools.product(*(network.states[node] for node in nodes))
+    )
 
     found = bn.explain(network, **scenario)
     states = tuple(own.index(found.states[name]) for name, own in zip(network.names, network.states, strict=True))
@@ -95,7 +97,10 @@ def test_versus_changes_only_the_nodes_that_it_names():
 @pytest.mark.parametrize(
     ("asked", "words"),
     [
-        ({"given": {"either": "no", "smoke": "no"}, "do": {"lung": "yes"}}, r"either=no and do\(lung=yes\) cannot occur"),
+        (
+            {"given": {"either": "no", "smoke": "no"}, "do": {"lung": "yes"}},
+            r"either=no and do\(lung=yes\) cannot occur",
+        ),
         ({"given": {"lung": "yes"}, "likelihood": {"either": [0, 1]}}, "lung=yes and the likelihood of either"),
         ({"likelihood": {"xray": [0, 0]}}, "likelihood of 'xray': every weight is 0"),
         ({"likelihood": {"xray": {"yes": 0.8}}}, "no weight for 'no'"),
@@ -192,12 +197,21 @@ def test_the_draws_of_a_noisy_max_node_are_never_expanded(monkeypatch):
 
 @pytest.mark.parametrize("kind", ["svg", "png", "pdf"])
 def test_the_plot_is_written(fitted, tmp_path, kind):
-    bn.query(fitted, "lung", {"xray": "yes"}, do={"smoke": "no"}, versus={"do": {"smoke": "yes"}}, plot=tmp_path / f"p.{kind}")
+    bn.query(
+        fitted,
+        "lung",
+        {"xray": "yes"},
+        do={"smoke": "no"},
+        versus={"do": {"smoke": "yes"}},
+        plot=tmp_path / f"p.{kind}",
+    )
     assert {"svg": b"<?xml", "png": b"\x89PNG", "pdf": b"%PDF"}[kind] in (tmp_path / f"p.{kind}").read_bytes()[:5]
 
 
 def test_the_plot_has_every_state_and_keeps_text_as_text(tmp_path):
-    network = bn.Network({"<script>$x$": ["a&b", "$\\frac"], "other": ["u", "v"]}, None, {"<script>$x$": [0.25, 0.75], "other": [1, 0]})
+    network = bn.Network(
+        {"<script>$x$": ["a&b", "$\\frac"], "other": ["u", "v"]}, None, {"<script>$x$": [0.25, 0.75], "other": [1, 0]}
+    )
     answer = bn.query(network, "other", plot=tmp_path / "p.svg")
     texts = [own.text for own in ElementTree.parse(tmp_path / "p.svg").iter("{http://www.w3.org/2000/svg}text")]
     assert texts[:5] == ["<script>$x$", "a&b", "25.0", "$\\frac", "75.0"]

@@ -111,7 +111,9 @@ def test_draws_and_completions_range_over_the_graphs(unsure):
     copies = bn.impute(unsure, ROWS[:10].assign(n=3), weights="n", draws=12)
     assert copies.notna().all(axis=None) and copies.groupby("draw")["n"].sum().tolist() == [30] * 12
     shares = bn.sample(unsure, 20_000, do={"wet": "yes"}, given={"slip": "no"})["rain"].eq("yes").mean()
-    assert shares == pytest.approx(bn.query(unsure, "rain", {"slip": "no"}, do={"wet": "yes"})["probability"][1], abs=0.015)
+    assert shares == pytest.approx(
+        bn.query(unsure, "rain", {"slip": "no"}, do={"wet": "yes"})["probability"][1], abs=0.015
+    )
     assert "(the arcs)" in bn.uncertainty(unsure, "rain", do={"wet": "yes"})["node"][:2].tolist()
 
 
@@ -137,7 +139,9 @@ def test_the_posterior_file_has_the_graphs(unsure, tmp_path, name):
 
 def test_every_graph_keeps_to_the_constraints():
     tiers = [["slip"], ["wet"]]
-    result = bn.learn_structure(ROWS[:200], require=[("coin", "rain")], forbid=[("hose", "wet")], tiers=tiers, max_parents=2)
+    result = bn.learn_structure(
+        ROWS[:200], require=[("coin", "rain")], forbid=[("hose", "wet")], tiers=tiers, max_parents=2
+    )
     for network in [result.network, *result.draws(100)]:
         arcs = arcs_of(network)
         assert ("coin", "rain") in arcs and not arcs & {("hose", "wet"), ("wet", "slip")}
@@ -150,8 +154,14 @@ def test_every_graph_keeps_to_the_constraints():
     [
         ({"require": [("rain", "wet")], "forbid": [("rain", "wet")]}, "'rain' -> 'wet' is both required and forbidden"),
         ({"require": [("rain", "wet"), ("wet", "rain")]}, "form a cycle: .*'rain'"),
-        ({"require": [("wet", "rain")], "tiers": [["rain"], ["wet"]]}, "'wet' -> 'rain' runs back from tier 2 to tier 1"),
-        ({"require": [("rain", "wet"), ("hose", "wet")], "max_parents": 1}, "'wet' is required to have .*max_parents=1"),
+        (
+            {"require": [("wet", "rain")], "tiers": [["rain"], ["wet"]]},
+            "'wet' -> 'rain' runs back from tier 2 to tier 1",
+        ),
+        (
+            {"require": [("rain", "wet"), ("hose", "wet")], "max_parents": 1},
+            "'wet' is required to have .*max_parents=1",
+        ),
         ({"tiers": [["rain"], ["rain"]]}, "'rain' is in tier 1 and tier 2"),
         ({"forbid": [("rian", "wet")]}, "no node 'rian'.*'rain'"),
         ({"require": ("rain", "wet")}, "list of pairs"),
@@ -183,7 +193,11 @@ def test_a_start_is_believed_until_the_data_overrule_it():
     start = bn.Network({"Rain": ["yes", "no", "hail"], "Wet": ["yes", "no"]}, {"Wet": ["Rain"]})
     few = bn.learn_structure(ROWS[:12], start=start)
     assert ("Rain", "Wet") in arcs_of(few.network)
-    assert few.network.names == ("Rain", "Wet", "hose", "slip", "coin") and few.network.states[0] == ("yes", "no", "hail")
+    assert few.network.names == ("Rain", "Wet", "hose", "slip", "coin") and few.network.states[0] == (
+        "yes",
+        "no",
+        "hail",
+    )
     assert arcs_of(bn.learn_structure(ROWS, start=[("coin", "rain")], **QUICK).network) >= TRUE_ARCS
 
 
@@ -237,7 +251,10 @@ def test_validate_and_scikit_learn_learn_the_arcs():
     assert result.log_likelihood == pytest.approx(known.log_likelihood, abs=0.02)
 
     classifier = NetworkClassifier("learn", options=QUICK).fit(ROWS.drop(columns="wet"), ROWS["wet"])
-    assert arcs_of(classifier.result_.network) == TRUE_ARCS and classifier.score(ROWS.drop(columns="wet"), ROWS["wet"]) > 0.75
+    assert (
+        arcs_of(classifier.result_.network) == TRUE_ARCS
+        and classifier.score(ROWS.drop(columns="wet"), ROWS["wet"]) > 0.75
+    )
     imputer = NetworkImputer(network="learn", options=QUICK)
     assert imputer.fit_transform(ROWS).equals(bn.impute(imputer.result_, ROWS))
 
@@ -258,7 +275,10 @@ def test_the_report_draws_the_cpdag(tmp_path):
     rows = ROWS.assign(**{"<b>toss</b>": ROWS["coin"]})
     bn.learn_structure(rows, **QUICK).report(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text()
-    edges = {html.unescape(title): "undirected" in look for look, title in re.findall(r"<polyline points=([^>]*)><title>(.*?):", page)}
+    edges = {
+        html.unescape(title): "undirected" in look
+        for look, title in re.findall(r"<polyline points=([^>]*)><title>(.*?):", page)
+    }
     assert edges.pop("rain → wet") is edges.pop("hose → wet") is edges.pop("wet → slip") is False
     assert any(is_undirected and "<b>toss</b>" in title and " — " in title for title, is_undirected in edges.items())
     assert "Arcs are not causes" in page and "chains over graphs" in page and "<b>toss" not in page
@@ -267,9 +287,12 @@ def test_the_report_draws_the_cpdag(tmp_path):
 @pytest.mark.manual
 def test_a_browser_shows_surer_edges_stronger(unsure, browser, tmp_path):
     unsure.report(tmp_path / "r.html")
-    with opened(browser, tmp_path / "r.html") as page:
+    with opened(browser, tmp_path / "r.html", 1200) as page:
         script = "all => all.map(one => [one.textContent.split(': ').pop(), getComputedStyle(one).strokeWidth])"
-        found = sorted((float(chance), float(width[:-2])) for chance, width in page.eval_on_selector_all(".drawing polyline", script))
+        found = sorted(
+            (float(chance), float(width[:-2]))
+            for chance, width in page.eval_on_selector_all(".drawing polyline", script)
+        )
     assert len(found) > 1 and found[0][1] < found[-1][1]
 
 

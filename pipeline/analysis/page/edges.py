@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.analysis.page.wording import Listing
 from pipeline.model import Network
-from pipeline.model.graphs import ArcBeliefs, arcs_of, descendants, parents_by_name
+from pipeline.model.graphs import ArcBeliefs, arcs_of, descendants
 
 _LEAST_SHOWN = 0.2  # the probability of an edge that is shown though it was not chosen
 _DECIDED = 0.9  # the share of an edge's probability that a direction needs for an arrow
@@ -15,7 +15,7 @@ _MOST_DRAWN_PARENTS = 20
 
 
 def with_likely_arcs(network: Network, beliefs: ArcBeliefs) -> Network:
-    """For drawing: the chosen arcs, and the other likely edges, each in its likelier direction unless that is a cycle."""
+    """For drawing: the chosen arcs, and other likely edges, each in its likelier direction unless that is a cycle."""
     parents = list(map(list, network.parents))
     for parent, child in _unchosen(network, beliefs)[:_MOST_LISTED]:
         if descendants(parents)[child, parent]:

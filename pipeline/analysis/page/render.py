@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pipeline.analysis.page.cpts import MAX_SHOWN_NODES, cpts_of, moved_most
-from pipeline.analysis.page.graph_layout import Drawing, draw
 from pipeline.analysis.page.edges import edges_of, look_of, with_likely_arcs
-from pipeline.analysis.page.suggestions import Suggestions, suggestions_for
-from pipeline.analysis.page.missing import MissingValues, missing_values_of, some_of
+from pipeline.analysis.page.graph_layout import Drawing, draw
+from pipeline.analysis.page.missing import MissingValues, missing_values_of
 from pipeline.analysis.page.runs import restarts_of, traces_of
+from pipeline.analysis.page.suggestions import Suggestions, suggestions_for
 from pipeline.analysis.page.verdict import verdict_of
 from pipeline.analysis.page.wording import Listing, percent
 from pipeline.estimators.problem import Estimate, Problem
@@ -82,7 +82,9 @@ def _rendered(network: Network, problem: Problem, estimate: Estimate, words: Map
     )
 
 
-def _shapes(network: Network, data: Dataset, drawing: Drawing, missing: MissingValues, beliefs: ArcBeliefs | None) -> dict[str, Any]:
+def _shapes(
+    network: Network, data: Dataset, drawing: Drawing, missing: MissingValues, beliefs: ArcBeliefs | None
+) -> dict[str, Any]:
     names = network.names
     hidden = data.hidden
     corners = drawing.centres - drawing.sizes / 2
@@ -107,7 +109,11 @@ def _shapes(network: Network, data: Dataset, drawing: Drawing, missing: MissingV
 
 def _changes(network: Network, suggestions: Suggestions) -> Listing:
     rows = [
-        ["add" if own.is_added else "drop", f"{network.names[own.parent]} → {network.names[own.child]}", f"{own.gain:,.1f}"]
+        [
+            "add" if own.is_added else "drop",
+            f"{network.names[own.parent]} → {network.names[own.child]}",
+            f"{own.gain:,.1f}",
+        ]
         for own in suggestions.changes[:_SHOWN_CHANGES]
     ]
     return Listing(["change", "arc", "gain in nats"], rows, n_names=2)

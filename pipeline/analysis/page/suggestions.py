@@ -70,7 +70,9 @@ def suggestions_for(network: Network, data: Dataset, missing_rates: Mapping[int,
     has_arc = as_matrix(network.parents)
     best = {}
     for child, parent in sorted(np.argwhere(gains > _LEAST_GAIN).tolist(), key=lambda pair: gains[*pair]):
-        best[frozenset([parent, child])] = Change(parent, child, not has_arc[child, parent], float(gains[child, parent]))
+        best[frozenset([parent, child])] = Change(
+            parent, child, not has_arc[child, parent], float(gains[child, parent])
+        )
     return Suggestions(sorted(best.values(), key=lambda change: -change.gain), len(rows))
 
 

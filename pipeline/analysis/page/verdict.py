@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.analysis.page.edges import disputed_edges
-from pipeline.analysis.page.suggestions import Suggestions
 from pipeline.analysis.page.missing import MissingValues, some_of
 from pipeline.analysis.page.runs import restarts_at_the_best
+from pipeline.analysis.page.suggestions import Suggestions
 from pipeline.analysis.page.wording import amount, describe, percent
 from pipeline.estimators.problem import Estimate
 from pipeline.model import Dataset, Network
@@ -36,7 +36,9 @@ class Verdict(NamedTuple):
     remarks: list[Remark]
 
 
-def verdict_of(network: Network, data: Dataset, estimate: Estimate, missing: MissingValues, suggestions: Suggestions | None) -> Verdict:
+def verdict_of(
+    network: Network, data: Dataset, estimate: Estimate, missing: MissingValues, suggestions: Suggestions | None
+) -> Verdict:
     """From how the fit ended, how much data it had, and how well the arcs suit them."""
     remarks = [
         *_on_convergence(estimate),

@@ -141,7 +141,9 @@ def _best_states(model: Mixture, scenario: Scenario) -> Ints:
         logs = np.logaddexp.reduce(log_weights + [logs_of(network, candidates) for network in networks])
         if logs.max() > best_log:
             best, best_log = candidates[logs.argmax()], logs.max()
-        dissent = np.einsum("mb,mbn->bn", np.exp(log_weights + maxima - bounds), (found != candidates) * 1.0)[:, :n_nodes]
+        dissent = np.einsum("mb,mbn->bn", np.exp(log_weights + maxima - bounds), (found != candidates) * 1.0)[
+            :, :n_nodes
+        ]
         is_open = (bounds > best_log + _TIE) & dissent.any(axis=1)
         branches = _split(branches[is_open], dissent[is_open].argmax(axis=1), model.network.cards)
     return best[:n_nodes]

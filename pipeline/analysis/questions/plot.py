@@ -55,7 +55,9 @@ def require_plot_writable(path: PathLike, network: Network) -> None:
     if not str(path).lower().endswith(_FORMATS):
         raise InputError(f"{path}: end the name of a plot in .svg, .png or .pdf")
     if len(network.names) + len(utilities_of(network)) > MAX_DRAWN_NODES:
-        raise TooLargeError(f"{path}: the network has {len(network.names):,} nodes; the limit for a plot is {MAX_DRAWN_NODES}")
+        raise TooLargeError(
+            f"{path}: the network has {len(network.names):,} nodes; the limit for a plot is {MAX_DRAWN_NODES}"
+        )
     files.require_writable(path)
 
 

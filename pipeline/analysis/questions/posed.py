@@ -58,7 +58,9 @@ class Posed:
         places = np.full(self.network.n_cells, -1)
         for node, part in enumerate(self.parts):
             if isinstance(part.table, np.ndarray):
-                (places if part.table.dtype.kind == "i" else self._constants)[self.network.cells(node)] = part.table.ravel()
+                (places if part.table.dtype.kind == "i" else self._constants)[self.network.cells(node)] = (
+                    part.table.ravel()
+                )
         self._places = np.maximum(places, 0)
         self._constant_cells = np.flatnonzero(places < 0)
 
@@ -101,13 +103,15 @@ class Posed:
             self.parts.append(link)
             link = Part(n_states, (len(self.parts) - 1, parent), functools.partial(_link_table, places), node, "cause")
         self.parts.append(link)
-        self.parts[node] = Part(n_states, [len(self.parts) - 1], np.eye(n_states)[:, causes.ranks], seen=self.parts[node].seen)
+        self.parts[node] = Part(
+            n_states, [len(self.parts) - 1], np.eye(n_states)[:, causes.ranks], seen=self.parts[node].seen
+        )
 
     def _add_witnesses(self, scenario: Scenario) -> None:
         for node, states in scenario.given.items():
             if len(states) > 1:
                 is_allowed = np.isin(np.arange(self.parts[node].n_states), list(states))
-                self.parts.append(Part(2, [node], _child_table(is_allowed * 1.0), seen=HIGH))
+                self.parts.append(Part(2, [node], _child_table(is_allowed.astype(np.float64)), seen=HIGH))
         for node, weights in scenario.likelihoods.items():
             self.parts.append(Part(2, [node], _child_table(weights), seen=HIGH))
         for node, rates in scenario.missing.items():

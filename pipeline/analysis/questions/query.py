@@ -198,9 +198,13 @@ class Query(NamedTuple):
         expectations = [expectation_of(self.model.network, name) for name in utilities]
         parts = [[node] for own in expectations for node in own.factors]
         probabilities = answered(self.model, scenario, groups + parts).probabilities
-        starts = probabilities.shape[1] - 2 * len(parts) + np.cumsum([0, *(2 * len(own.factors) for own in expectations)])
+        starts = (
+            probabilities.shape[1] - 2 * len(parts) + np.cumsum([0, *(2 * len(own.factors) for own in expectations)])
+        )
         of_groups, *of_utilities, _ = np.split(probabilities, starts, axis=1)
-        return np.column_stack([of_groups, *(own.of(part) for own, part in zip(expectations, of_utilities, strict=True))])
+        return np.column_stack(
+            [of_groups, *(own.of(part) for own, part in zip(expectations, of_utilities, strict=True))]
+        )
 
 
 def _labels(network: Network, nodes: list[int], utilities: list[str]) -> list[Column]:

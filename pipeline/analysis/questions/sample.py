@@ -15,7 +15,7 @@ from pipeline.analysis.questions.scenario import Scenario, scenario_of
 from pipeline.formats.encoding.files import PathLike
 from pipeline.formats.tabular.grid import Grid, check_size, from_dataset
 from pipeline.model import Dataset, InputError, Network
-from pipeline.model.arrays import Floats, Ints
+from pipeline.model.arrays import Ints
 from pipeline.model.draw import hide, sample_rows, stream
 from pipeline.model.errors import listed, notify, whole_number
 from pipeline.model.mixture import Mixture
@@ -116,5 +116,3 @@ def _rows(network: Network, scenario: Scenario, n: int, rng: np.random.Generator
     from pipeline.engine import draw_completions
 
     return draw_completions(network, Dataset(network, posed.evidence[None], source="the evidence"), n, rng)[:, 0]
-
-

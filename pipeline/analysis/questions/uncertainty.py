@@ -86,7 +86,9 @@ def uncertainty_grid(model: Mixture, scenario: Scenario, target: str) -> Grid:
     """What `uncertainty` gives, before it becomes a frame or is printed."""
     network = model.network
     if model.posterior is None:
-        raise InputError(f"the uncertainty lies in the draws of a fit by bayes; pass its result, or {option('posterior')}")
+        raise InputError(
+            f"the uncertainty lies in the draws of a fit by bayes; pass its result, or {option('posterior')}"
+        )
     note_doubts(model.posterior)
     events, factors = _events(model, scenario, target)
     nodes = list(dict.fromkeys(node for node, _ in events))

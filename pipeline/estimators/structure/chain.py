@@ -13,7 +13,14 @@ import numpy as np
 from pipeline.estimators.structure import arc_moves, completions, orders
 from pipeline.estimators.structure.rows import Rows, first_completion
 from pipeline.estimators.structure.rules import Rules
-from pipeline.estimators.structure.scores import LOG_TYPE_SHARE, N_TYPES, as_sets, forget_scores, gains_of_arcs, new_scorer
+from pipeline.estimators.structure.scores import (
+    LOG_TYPE_SHARE,
+    N_TYPES,
+    as_sets,
+    forget_scores,
+    gains_of_arcs,
+    new_scorer,
+)
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.graphs import Arc, Graph, arcs_of, as_matrix
 

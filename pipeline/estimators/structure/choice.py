@@ -24,7 +24,7 @@ def arc_shares(graphs: Sequence[Graph]) -> Floats:
 
 
 def central_graph(graphs: Sequence[Graph]) -> Graph:
-    """The one whose structural Hamming distance from the sample is least on average, once its rarer edges are dropped."""
+    """Of the graphs, with or without their rarer edges: that of least mean structural Hamming distance to all."""
     counts = Counter(graphs)
     marks: Counter[tuple[tuple[int, int], int]] = Counter()
     for graph, count in counts.items():

@@ -246,7 +246,10 @@ def draw_missing_values(
     layout = bare(graph)
     n_nodes, n_rows = cells.shape
     scratch = _Scratch(
-        np.empty(data.members.shape[1]), np.empty(n_nodes, np.int64), np.empty(n_nodes, np.int64), np.empty((n_nodes, 2), np.int64)
+        np.empty(data.members.shape[1]),
+        np.empty(n_nodes, np.int64),
+        np.empty(n_nodes, np.int64),
+        np.empty((n_nodes, 2), np.int64),
     )
     missing = np.empty(n_rows, np.int64)
     for node in range(n_nodes):

@@ -14,7 +14,7 @@ from pipeline.model.network import MAX_PARENTS
 
 
 def gains_of_changes(network: Network, completions: Ints, weights: Floats, rng: np.random.Generator) -> Floats:
-    """The log posterior odds of adding or dropping each arc [child, parent], averaged over completions [draw, row, node].
+    """The log odds of adding or dropping each arc [child, parent], averaged over the completions [draw, row, node].
 
     They are minus infinity for an arc that would close a cycle, and where a CPT is too large to score.
     """

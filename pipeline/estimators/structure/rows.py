@@ -71,7 +71,7 @@ def _shares(network: Network, data: Dataset) -> Floats:
     return shares
 
 
-def first_completion(rows: Rows, rng: np.random.Generator) -> Ints:
+def first_completion(rows: Rows, rng: np.random.Generator) -> np.ndarray:
     """[node, row], with each missing value drawn by itself from its node's shares."""
     values = rows.observed.astype(np.uint16)
     for own, kinds, shares in zip(values, rows.kinds, rows.shares, strict=True):

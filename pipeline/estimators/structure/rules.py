@@ -86,7 +86,9 @@ def _tiers(network: Network, tiers: Sequence[Sequence[str]]) -> Floats:
         for number, names in enumerate(tiers):
             for node in map(network.index, names):
                 if numbers[node] < number:
-                    raise InputError(f"{network.names[node]!r} is in tier {numbers[node] + 1:.0f} and tier {number + 1}")
+                    raise InputError(
+                        f"{network.names[node]!r} is in tier {numbers[node] + 1:.0f} and tier {number + 1}"
+                    )
                 numbers[node] = number
     return numbers
 

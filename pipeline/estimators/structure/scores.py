@@ -184,7 +184,9 @@ def _by_type(scorer: Scorer, node: int, size: int) -> Vec:
 def _added(largest: Vec, total: Vec, logarithm: Vec, factor: Vec) -> tuple[Vec, Vec]:
     """total * exp(largest) + factor * exp(logarithm), in the form of the first."""
     smaller_one = exp(single(smaller(largest - logarithm, logarithm - largest)))
-    return larger(largest, logarithm), if_less(largest, logarithm, total * smaller_one + factor, total + factor * smaller_one)
+    return larger(largest, logarithm), if_less(
+        largest, logarithm, total * smaller_one + factor, total + factor * smaller_one
+    )
 
 
 @outlined

@@ -34,7 +34,9 @@ class Case:
     target: str | None = None
     redraw: Callable[[], "Case"] | None = None  # draws the experiment again, if it lacks `before_hiding`
     original: "Case | None" = None  # of a private copy
-    learned_arcs: Network | None = None  # the structure of the estimates that are being measured, if they have their own
+    learned_arcs: Network | None = (
+        None  # the structure of the estimates that are being measured, if they have their own
+    )
 
     @property
     def reference(self) -> Network | None:

@@ -62,7 +62,9 @@ class StoredSweep(ABC):
     def estimates(self, setting: str, experiment: int) -> dict[str, Network]:
         """Each method's estimate, by label. Hidden nodes' states are as the method left them, not aligned."""
         network = self.case(setting, experiment).network
-        rows = to_rows(self.read("estimates", ["method", "theta", "structure"], settings=[setting], experiments=[experiment]))
+        rows = to_rows(
+            self.read("estimates", ["method", "theta", "structure"], settings=[setting], experiments=[experiment])
+        )
         return {
             row["method"]: (parse_structure(row["structure"]) if row["structure"] else network).with_theta(row["theta"])
             for row in rows

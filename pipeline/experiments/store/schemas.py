@@ -70,7 +70,7 @@ SCHEMAS: dict[str, pa.Schema] = {
             # The ends of each entry's interval: empty if the method has none, and null in the first files of format 1.
             "lower": _THETA,
             "upper": _THETA,
-            # JSON, as in `problems`, if the method learned other arcs; `theta` is then laid out by those. Otherwise null.
+            # JSON, as in `problems`, if the method learned other arcs, by which `theta` is then laid out; else null.
             "structure": _TEXT,
         }
     ),

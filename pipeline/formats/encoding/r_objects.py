@@ -19,22 +19,34 @@ Constructor = Callable[[Any, Mapping[str, Any]], Any]  # from an object of some 
 
 def is_r_file(content: bytes, path: PathLike) -> bool:
     """From its content, once that is unzipped; or else from its name."""
-    return bool(_WORKSPACE.match(content) or _ONE_OBJECT.match(content)) or extension(path) in (".rda", ".rdata", ".rds")
+    return bool(_WORKSPACE.match(content) or _ONE_OBJECT.match(content)) or extension(path) in (
+        ".rda",
+        ".rdata",
+        ".rds",
+    )
 
 
-def read_objects(content: bytes, classes: Mapping[str, Constructor], encoding: str | None, option: str) -> dict[str, Any]:
-    """By name. That of an .rds has none. `encoding` is that of text which has no mark, and `option` is how to give it."""
+def read_objects(
+    content: bytes, classes: Mapping[str, Constructor], encoding: str | None, option: str
+) -> dict[str, Any]:
+    """By name; that of an .rds has none. `encoding` is that of unmarked text, and `option` is how to give it."""
     if len(content) > MAX_R_BYTES:
-        raise TooLargeError(f"the file of R is larger than the limit of {MAX_R_BYTES // 2**20} MiB (unzipped); save Parquet")
+        raise TooLargeError(
+            f"the file of R is larger than the limit of {MAX_R_BYTES // 2**20} MiB (unzipped); save Parquet"
+        )
     if content.startswith(b"\x28\xb5\x2f\xfd"):
         raise InputError('this file of R is compressed by zstd; save it again with compress = "gzip"')
     rdata = library("rdata", "rdata", "a file of R")
     is_workspace = bool(_WORKSPACE.match(content))
-    compact = {name: _limited(own) for name, own in rdata.parser.DEFAULT_ALTREP_MAP.items() if name.startswith(b"compact")}
+    compact = {
+        name: _limited(own) for name, own in rdata.parser.DEFAULT_ALTREP_MAP.items() if name.startswith(b"compact")
+    }
     try:
         with warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always")
-            parsed = rdata.parser.parse_data(content, altrep_constructor_dict={**rdata.parser.DEFAULT_ALTREP_MAP, **compact})
+            parsed = rdata.parser.parse_data(
+                content, altrep_constructor_dict={**rdata.parser.DEFAULT_ALTREP_MAP, **compact}
+            )
             found = rdata.conversion.convert(
                 parsed,
                 {**rdata.conversion.DEFAULT_CLASS_MAP, **classes},

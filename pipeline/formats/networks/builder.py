@@ -19,7 +19,7 @@ from pipeline.model.placeholders import with_unlearned
 
 MAX_UTILITY_VALUES = 2**22
 _REMEDIES = {
-    "temporal": ". Unroll the temporal network over its time slices, with GeNIe's Unroll or Netica's Expand Time, and save that",
+    "temporal": ". Unroll the network over time, with GeNIe's Unroll or Netica's Expand Time, and save that",
     **dict.fromkeys(["continuous", "equation"], ". Discretise it in the tool that made it, and save its CPT"),
 }
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
@@ -69,7 +69,9 @@ class NetworkBuilder:
         shape = [len(self.states[parent]) for parent in parents]
         n_values = math.prod(shape) + sum(own.values.size for own in self.utilities.values())
         if n_values > MAX_UTILITY_VALUES or len(parents) > MAX_PARENTS:
-            raise TooLargeError(f"with {name!r}, the utilities have more than the limit of {MAX_UTILITY_VALUES:,} values")
+            raise TooLargeError(
+                f"with {name!r}, the utilities have more than the limit of {MAX_UTILITY_VALUES:,} values"
+            )
         values = np.full(shape, np.nan) if numbers is None else _parse_values(numbers, name, math.prod(shape))
         self.utilities[name] = Utility(tuple(parents), values.reshape(shape))
 
@@ -346,5 +348,6 @@ def unsupported(node: str, kind: str) -> InputError:
     """The error to raise for a node of a kind that is not read."""
     remedy = _REMEDIES.get(kind, "")
     return InputError(
-        f"node {node!r} is of the kind {quoted(kind)}; only discrete chance nodes, decisions and utilities are read{remedy}"
+        f"node {node!r} is of the kind {quoted(kind)}; only discrete chance, decision and utility nodes are read"
+        f"{remedy}"
     )

@@ -77,7 +77,9 @@ def _check_diagram(network: Network, kind: str) -> None:
     """Refuse a format that would lose some of an influence diagram."""
     utilities = network.declared.utilities
     if kind == "bif" and (utilities or network.declared.decisions):
-        raise InputError("BIF has no decision or utility nodes; write an influence diagram as .xdsl, .net, .dne or .xmlbif")
+        raise InputError(
+            "BIF has no decision or utility nodes; write an influence diagram as .xdsl, .net, .dne or .xmlbif"
+        )
     for name, utility in {} if kind == "dot" else utilities.items():
         if utility.is_sum and kind != "xdsl":
             raise InputError(f"the utility {name!r} is a weighted sum of others, which only XDSL can hold")

@@ -52,7 +52,8 @@ class Original:
     def suits(self, network: Network, kind: str) -> bool:
         """Whether the file can hold this descendant of its network, in that format, with only its CPTs changed."""
         lost = (
-            known_table(network, node) is None and node not in (*self.network.declared.unlearned, *network.declared.decisions)
+            known_table(network, node) is None
+            and node not in (*self.network.declared.unlearned, *network.declared.decisions)
             for node in network.names
         )
         return kind == self.kind and _layout(network) == _layout(self.network) and not any(lost)
@@ -89,7 +90,11 @@ def changed_cpts(before: Network, after: Network) -> dict[str, Floats]:
     for node in after.names:
         old = known_table(before, node)
         new = known_table(after, node)
-        if node not in after.declared.decisions and new is not None and (old is None or not np.allclose(new, old, rtol=_SAME, atol=0, equal_nan=True)):
+        if (
+            node not in after.declared.decisions
+            and new is not None
+            and (old is None or not np.allclose(new, old, rtol=_SAME, atol=0, equal_nan=True))
+        ):
             changed[node] = new
     return changed
 

@@ -175,4 +175,6 @@ def to_pyagrum(network: Network) -> Any:
 
 def _refuse_diagram(network: Network, target: str) -> None:
     if network.declared.decisions or network.declared.utilities:
-        raise InputError(f"{target} has no decisions or utilities; write the diagram as .bifxml, which pyAgrum's loadID reads")
+        raise InputError(
+            f"{target} has no decisions or utilities; write the diagram as .bifxml, which pyAgrum's loadID reads"
+        )

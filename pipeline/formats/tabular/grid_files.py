@@ -42,7 +42,14 @@ _PACKAGE_SIGNATURES = {  # by pyreadstat's name for each
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
 }
-_PACKAGE_ENDINGS = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
+_PACKAGE_ENDINGS = {
+    ".sav": "sav",
+    ".zsav": "sav",
+    ".por": "por",
+    ".dta": "dta",
+    ".sas7bdat": "sas7bdat",
+    ".xpt": "xport",
+}
 
 
 def load_grid(source: Any, wanted: Collection[str], options: ReadOptions) -> Grid:
@@ -157,7 +164,11 @@ def _read_file(path: PathLike, wanted: Collection[str], options: ReadOptions) ->
 def package_format(content: bytes, path: PathLike) -> str | None:
     """Which kind of file of SPSS, Stata or SAS this is, if any. The older kinds have no signature."""
     found = next((kind for kind, signature in _PACKAGE_SIGNATURES.items() if re.match(signature, content)), None)
-    return found or (_PACKAGE_ENDINGS.get(files.extension(path)) if b"\0" in content[:4096] or b"SPSSPORT" in content[:1024] else None)
+    return found or (
+        _PACKAGE_ENDINGS.get(files.extension(path))
+        if b"\0" in content[:4096] or b"SPSSPORT" in content[:1024]
+        else None
+    )
 
 
 def is_workbook(content: bytes) -> bool:

@@ -126,7 +126,9 @@ def read_against(
         measurements = measurements_of(counted, match, options)
         network = with_states(model, counted, match, options, hidden or {}, measurements)
         if isinstance(given, Network):
-            network.declared = replace(network.declared, intervals=given.declared.intervals, titles=given.declared.titles)
+            network.declared = replace(
+                network.declared, intervals=given.declared.intervals, titles=given.declared.titles
+            )
         reading = Reading(network, _dataset(network, counted, match, options), grid, match, measurements)
         refuse_totals(grid, reading.data, inferred, weighted=is_weighted)
         if every_column:

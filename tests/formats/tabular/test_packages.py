@@ -29,7 +29,9 @@ def held(data):
 def test_spss_labels_are_the_states_and_each_column_has_its_own_missing_codes(tmp_path, compress):
     labels = {"pain": PAIN | {9: "refused"}}
     missing = {"pain": [9], "visits": [{"lo": 90, "hi": 99}]}
-    pyreadstat.write_sav(CODES, tmp_path / "data", variable_value_labels=labels, missing_ranges=missing, compress=compress)
+    pyreadstat.write_sav(
+        CODES, tmp_path / "data", variable_value_labels=labels, missing_ranges=missing, compress=compress
+    )
     data = bn.read_data(tmp_path / "data")
     assert data.states == (("none", "mild", "bad", "awful"), ("1", "2", "9")) and not data.unordered
     assert held(data) == {"pain": ["bad", "none", None, "mild", None], "visits": ["9", "1", "1", None, "2"]}
@@ -41,7 +43,10 @@ def test_spss_labels_are_the_states_and_each_column_has_its_own_missing_codes(tm
 
 def test_codes_without_labels_and_labels_with_two_codes(tmp_path):
     frame = pd.DataFrame({"agree": [1.0, 2.0, 5.0, 7.0, 8.0], "sex": ["m", "f", "x", "", "m"]})
-    labels = {"agree": {1: "low", 5: "high", 7: "other", 8: "other"}, "sex": {"m": "male", "f": "female", "x": "refused"}}
+    labels = {
+        "agree": {1: "low", 5: "high", 7: "other", 8: "other"},
+        "sex": {"m": "male", "f": "female", "x": "refused"},
+    }
     pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_value_labels=labels, missing_ranges={"sex": ["x"]})
     data = bn.read_data(tmp_path / "a.sav")
     assert data.states == (("low", "2", "high", "other (7)", "other (8)"), ("female", "male"))
@@ -98,7 +103,9 @@ FACTORS = pd.DataFrame(
 def test_a_data_frame_keeps_its_factors(tmp_path, compression):
     rdata.write_rds(tmp_path / "frame", FACTORS, compression=compression)
     data = bn.read_data(tmp_path / "frame")
-    assert data.states[0] == ("small", "middle", "large") and "size" not in data.unordered and "colour" in data.unordered
+    assert (
+        data.states[0] == ("small", "middle", "large") and "size" not in data.unordered and "colour" in data.unordered
+    )
     assert held(data) == held(bn.read_data(FACTORS))
 
 
@@ -120,7 +127,12 @@ def test_bnlearns_networks(shared, name):
 def test_the_arcs_of_a_workbook_are_those_of_its_network(shared):
     network = bn.read_network(shared("field/stroke.rdata"))
     rows = bn.sample(network, 50)
-    from_sheet = bn.fit(shared("field/stroke-arcs.xlsx"), rows, states=dict(zip(network.names, network.states, strict=True)), method="available_cases")
+    from_sheet = bn.fit(
+        shared("field/stroke-arcs.xlsx"),
+        rows,
+        states=dict(zip(network.names, network.states, strict=True)),
+        method="available_cases",
+    )
     assert bn.compare(network, from_sheet).shd == 0
 
 
@@ -157,7 +169,10 @@ def test_the_error_names_the_extra(tmp_path, monkeypatch):
 
 
 def test_a_format_that_is_known_and_not_read_is_named(tmp_path):
-    for name, read, words in [("a.bgum", bn.read_network, "pyAgrum's binary.*saveBN"), ("a.jmp", bn.read_data, "JMP save it")]:
+    for name, read, words in [
+        ("a.bgum", bn.read_network, "pyAgrum's binary.*saveBN"),
+        ("a.jmp", bn.read_data, "JMP save it"),
+    ]:
         (tmp_path / name).write_bytes(b"\x00\xff\x01")
         with pytest.raises(bn.InputError, match=words):
             read(tmp_path / name)

@@ -37,7 +37,9 @@ def read(content: bytes, encoding: str | None) -> Network | Structure:
             except (KeyError, TypeError, AttributeError, IndexError) as error:
                 raise InputError(f"its network is damaged ({type(error).__name__}: {error})") from None
     holds = f": it holds {listed(objects)}" if any(objects) else ""
-    raise InputError(f"this file of R has no bn.fit and no bn of bnlearn{holds}. The network comes first, then the data")
+    raise InputError(
+        f"this file of R has no bn.fit and no bn of bnlearn{holds}. The network comes first, then the data"
+    )
 
 
 def _network(nodes: Mapping[str, Any], name: str) -> Network:

@@ -151,7 +151,9 @@ def edits(text: str, before: Network, after: Network) -> Iterator[Edit]:
     functions = [node.name for node in learned if "functable" in node.fields or _is_called_a_function(node)]
     note_new_kinds(functions, "a deterministic one", "a chance node")
     if policies := [node.name for node in nodes if learned and node.kind == "decision" and node.value("functable")]:
-        notify(f"the policies of {listed(policies)} stay in the file, but rest on the old CPTs; have Netica optimise them")
+        notify(
+            f"the policies of {listed(policies)} stay in the file, but rest on the old CPTs; have Netica optimise them"
+        )
     if with_equations := [node.name for node in learned if node.value("equation")]:
         notify(
             f"the equations of {listed(with_equations)} stay in the file, but no longer give their CPTs; "

@@ -145,7 +145,9 @@ def _layered(network: Network) -> dict[str, tuple[float, float]]:
         nodes_at_depth[depth] = column + 1
         centres[network.names[node]] = (printing.MARGIN + 130.0 * column, printing.MARGIN + 90.0 * depth)
     lowest = printing.MARGIN + 90.0 * len(nodes_at_depth)
-    return centres | {name: (printing.MARGIN + 130.0 * column, lowest) for column, name in enumerate(network.declared.utilities)}
+    return centres | {
+        name: (printing.MARGIN + 130.0 * column, lowest) for column, name in enumerate(network.declared.utilities)
+    }
 
 
 def edits(text: str, before: Network, after: Network) -> Iterator[Edit]:

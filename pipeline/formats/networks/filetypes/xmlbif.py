@@ -95,12 +95,16 @@ def write(network: Network) -> Iterator[str]:
     yield f"<NAME>{escaped(printing.caption(network.name))}</NAME>"
     decisions = network.declared.decisions
     for node, states in zip(network.names, network.states, strict=True):
-        yield from _variable(node, "decision" if node in decisions else "nature", states, printing.properties(network, node))
+        yield from _variable(
+            node, "decision" if node in decisions else "nature", states, printing.properties(network, node)
+        )
     for name, utility in network.declared.utilities.items():  # pyAgrum needs a utility to have one outcome.
         yield from _variable(name, "utility", ["0"], printing.layout_properties(utility.position, utility.label))
     for node in network.names:
         cpt = None if node in decisions else known_table(network, node)
-        yield from _definition(node, printing.parent_names(network, node), [] if cpt is None else printing.cpt_rows(cpt))
+        yield from _definition(
+            node, printing.parent_names(network, node), [] if cpt is None else printing.cpt_rows(cpt)
+        )
     for name, utility in network.declared.utilities.items():
         yield from _definition(name, utility.parents, [" ".join(printing.utility_values(utility))])
     yield from ("</NETWORK>", "</BIF>")

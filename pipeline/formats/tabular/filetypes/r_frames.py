@@ -64,7 +64,9 @@ def _factor(codes: Any, attributes: Mapping[str, Any]) -> Any:
 def _with_labels(codes: Any, attributes: Mapping[str, Any]) -> Any:
     """A column that haven read from SPSS, Stata or SAS."""
     named = attributes.get("labels")
-    labels = {} if named is None else dict(zip(map(plain, named.values), map(str, named[named.dims[0]].values), strict=True))
+    labels = (
+        {} if named is None else dict(zip(map(plain, named.values), map(str, named[named.dims[0]].values), strict=True))
+    )
     own_codes = set(map(plain, attributes.get("na_values", ())))
     ends = attributes.get("na_range")
 

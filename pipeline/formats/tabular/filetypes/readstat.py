@@ -30,8 +30,12 @@ def read_package_file(content: bytes, source: str, kind: str, options: ReadOptio
         keywords["encoding"] = options.encoding
     _, metadata = _call(kind, content, metadataonly=True, **keywords)
     check_size(metadata.number_rows or 0, metadata.number_columns)
-    columns, metadata = _call(kind, content, row_limit=MAX_DATA_CELLS // max(metadata.number_columns, 1) + 1, **keywords)
-    labels = metadata.variable_value_labels | (_catalogued(source, metadata, options) if PACKAGES[kind] == "SAS" else {})
+    columns, metadata = _call(
+        kind, content, row_limit=MAX_DATA_CELLS // max(metadata.number_columns, 1) + 1, **keywords
+    )
+    labels = metadata.variable_value_labels | (
+        _catalogued(source, metadata, options) if PACKAGES[kind] == "SAS" else {}
+    )
     series = {
         name: _series(name, values, metadata, {} if options.codes else labels.get(name, {}))
         for name, values in columns.items()
