@@ -18,8 +18,12 @@ _ADD = 0.3
 _DROP = 0.1
 _SWAP = 0.2
 _FROM_NEAR = 0.8  # of the new parents that are proposed
+_REMEMBERED_PER_NODE = 1024
+# New completions may raise what a change gains by so many nats, and by this share of it. Some are scored all the same.
+_MARGIN = 3.0
+_RELATIVE_MARGIN = 0.2
+_SCORED_ANYWAY = 0.04
 _NO_NODE = -1
-_NEVER = -37.0  # Lesser log odds are below any random number.
 
 
 class Near(NamedTuple):
@@ -36,6 +40,33 @@ def near_pairs(is_near: Bools) -> Near:
     np.fill_diagonal(is_near, False)
     starts = np.concatenate([[0], np.cumsum(is_near.sum(axis=1))])
     return Near(is_near, starts, np.ascontiguousarray(np.nonzero(is_near)[1]))
+
+
+class Walk(NamedTuple):
+    """How one chain moves. In the warm-up it does not score a proposal that lost by far when it was last scored."""
+
+    log_priors: Floats  # of a graph, by its number of arcs
+    heat: Floats  # [1]. Graphs are drawn from their posterior to the power 1 / heat.
+    is_warm_up: Bools  # [1]
+    # By a hash of a node's present and proposed parents: that hash, and what the change last gained.
+    keys: Ints
+    gains: Floats
+
+
+def new_walk(log_priors: Floats, n_nodes: int) -> Walk:
+    """It remembers nothing yet."""
+    size = 2 ** math.ceil(math.log2(_REMEMBERED_PER_NODE * n_nodes))
+    return Walk(log_priors, np.ones(2), np.zeros(1, bool), np.zeros(size, np.int64), np.zeros(size))
+
+
+@inner
+def _key_of_change(scorer: Scorer, sets: Ints, node: int, slot: int) -> int:
+    key = scorer.parent_keys[node]
+    for place in range(1, sets[node, 0] + 1):
+        key += 3 * scorer.parent_keys[sets[node, place]]
+    for place in range(1, sets[slot, 0] + 1):
+        key += 1001 * scorer.parent_keys[sets[slot, place]]
+    return key
 
 
 @inner
@@ -133,16 +164,17 @@ def _propose(sets: Ints, near: Near, node: int, first: int, rng: np.random.Gener
 
 
 @kernel
-def move_arcs(
-    scorer: Scorer, graph: Ints, pairs: Near, log_priors: Floats, heat: float, n_steps: int, rng: np.random.Generator
-) -> None:
-    """Take so many steps, on the posterior to the power 1 / heat. `log_priors` is by the number of arcs."""
+def move_arcs(scorer: Scorer, graph: Ints, pairs: Near, own_walk: Walk, n_steps: int, rng: np.random.Generator) -> None:
+    """Take so many steps."""
     own = bare(scorer)
     sets = bare(graph)
     near = bare(pairs)
+    walk = bare(own_walk)
     n_nodes = len(own.cards)
     space = np.zeros((2, n_nodes), np.int64)
     scores = np.empty(n_nodes + SPARE_SLOTS)  # [slot]
+    keys = np.empty(SPARE_SLOTS, np.int64)
+    last_entry = len(walk.keys) - 1
     n_arcs = int64(0)
     for node in range(n_nodes):
         scores[node] = score(own, node, sets, node)
@@ -153,17 +185,29 @@ def move_arcs(
         if log_odds == -math.inf:
             continue
         n_changed = 1 if other == _NO_NODE else 2
-        gain = 0.0
         added = int64(0)
+        last_gain = 0.0
+        for place in range(n_changed):
+            changed = other if place else node
+            added += sets[n_nodes + place, 0] - sets[changed, 0]
+            keys[place] = _key_of_change(own, sets, changed, n_nodes + place)
+            entry = keys[place] & last_entry
+            last_gain += walk.gains[entry] if walk.keys[entry] == keys[place] else math.inf
+        if n_arcs + added >= len(walk.log_priors):
+            continue
+        of_prior = walk.log_priors[n_arcs + added] - walk.log_priors[n_arcs]
+        needed = walk.heat[0] * (math.log(1 - rng.random()) - log_odds) - walk.heat[1] * of_prior
+        is_hopeless = last_gain + _RELATIVE_MARGIN * abs(last_gain) + _MARGIN < needed
+        if walk.is_warm_up[0] and is_hopeless and rng.random() > _SCORED_ANYWAY:
+            continue
+        gain = 0.0
         for place in range(n_changed):
             changed = other if place else node
             scores[n_nodes + place] = score(own, changed, sets, n_nodes + place)
+            walk.keys[keys[place] & last_entry] = keys[place]
+            walk.gains[keys[place] & last_entry] = scores[n_nodes + place] - scores[changed]
             gain += scores[n_nodes + place] - scores[changed]
-            added += sets[n_nodes + place, 0] - sets[changed, 0]
-        if gain == -math.inf:
-            continue
-        log_odds += (gain + log_priors[n_arcs + added] - log_priors[n_arcs]) / heat
-        if log_odds < _NEVER or rng.random() >= math.exp(log_odds):
+        if gain <= needed:
             continue
         for place in range(n_changed):
             _exchange(sets, other if place else node, n_nodes + place)

@@ -10,9 +10,10 @@ more pairs of nodes there are to choose from, and less in a graph that is alread
 
 import numpy as np
 
-from pipeline.estimators.structure import arc_moves, completions, orders
+from pipeline.engine.jit import typed_once
+from pipeline.estimators.structure import arc_moves, completions
 from pipeline.estimators.structure.rows import Rows, first_completion
-from pipeline.estimators.structure.rules import Rules
+from pipeline.estimators.structure.rules import MAX_FAMILY_CELLS, Rules
 from pipeline.estimators.structure.scores import (
     LOG_TYPE_SHARE,
     N_TYPES,
@@ -24,8 +25,9 @@ from pipeline.estimators.structure.scores import (
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.graphs import Arc, Graph, arcs_of, as_matrix
 
-_STEPS_PER_NODE = 16
+_STEPS_PER_NODE = 32
 _TURNS_PER_NODE = 64
+_GAMMA = 1.0
 _NEAREST = 5  # of a node, by each of two measures
 _LEAST_NEAR_GAIN = -2.0
 _TYPE_PSEUDO_COUNT = 1.0
@@ -52,10 +54,22 @@ class Chain:
         self.values = first_completion(rows, rng)  # [node, row]
         self._cells = np.empty(self.values.shape, np.int32)
         self._scorer = new_scorer(rows, cards, rules, self.values, rng)
-        self._log_priors = log_priors_by_size(self._n_nodes, self._n_nodes * rules.max_parents)
+        most_arcs = self._n_nodes * rules.max_parents
+        self._walk = arc_moves.new_walk(log_priors_by_size(self._n_nodes, most_arcs), self._n_nodes)
         self._sets = self._as_sets(rules.least_graph)
+        self._other_sets = self._sets.copy()  # for a graph that is only asked about
         self._near_at_first = self._most_gaining(self._sets) | rules.believed
         self._near = arc_moves.near_pairs(self._near_at_first | rules.required)
+        self._layout = completions.new_layout(self._n_nodes, most_arcs)
+        self._theta, self._mean = np.empty((2, np.maximum(cards, MAX_FAMILY_CELLS).sum()))
+        self._types = np.empty(self._n_nodes, np.int64)
+        self._n_steps = _STEPS_PER_NODE * self._n_nodes
+        self._n_turns = _TURNS_PER_NODE * self._n_nodes
+        self._move_arcs = typed_once(arc_moves.move_arcs)
+        self._turn_covered_arcs = typed_once(arc_moves.turn_covered_arcs)
+        self._lay_out = typed_once(completions.lay_out)
+        self._draw_tables = typed_once(completions.draw_tables)
+        self._draw_missing_values = typed_once(completions.draw_missing_values)
 
     @property
     def graph(self) -> Graph:
@@ -72,16 +86,16 @@ class Chain:
         self.values[:] = values
         forget_scores(self._scorer, self._rng)
 
-    def iterate(self, heat: float = 1.0) -> None:
-        """Move one step on. Above a heat of 1, graphs are drawn from a flatter distribution than their posterior."""
-        n_steps = _STEPS_PER_NODE * self._n_nodes
-        arc_moves.move_arcs(self._scorer, self._sets, self._near, self._log_priors, heat, n_steps, self._rng)
-        layout = completions.layout_of(self._sets, self._cards)
-        theta, _, types = self._tables(self._sets, layout)
-        shares = self._rng.dirichlet(np.bincount(types, minlength=N_TYPES) + _TYPE_PSEUDO_COUNT)
-        self._scorer.types.array[LOG_TYPE_SHARE] = np.log(shares)
+    def iterate(self, heat: float | None = None) -> None:
+        """Move one step on. The warm-up has a `heat`, above 1 of which graphs are drawn from a flatter distribution."""
+        self._walk.heat[:] = heat or 1.0, (heat or 1.0) ** _GAMMA
+        self._walk.is_warm_up[0] = heat is not None
+        self._move_arcs(self._scorer, self._sets, self._near, self._walk, self._n_steps, self._rng)
+        self._tables(self._sets)
+        shares = self._rng.standard_gamma(np.bincount(self._types, minlength=N_TYPES) + _TYPE_PSEUDO_COUNT)
+        self._scorer.types.array[LOG_TYPE_SHARE] = np.log(shares / shares.sum())
         if not self._is_complete:
-            completions.draw_missing_values(self._scorer, self._rows, layout, theta, self._cells, self._rng)
+            self._draw_missing_values(self._scorer, self._rows, self._layout, self._theta, self._cells, self._rng)
         forget_scores(self._scorer, self._rng)
 
     def look_around(self, elsewhere: Bools) -> None:
@@ -89,20 +103,11 @@ class Chain:
         near = self._near_at_first | self._most_gaining(self._sets) | self.arcs | elsewhere
         self._near = arc_moves.near_pairs(near)
 
-    def reorder(self) -> None:
-        """Give each node its best place in the order of the graph. It is for the warm-up."""
-        self._near = arc_moves.near_pairs(self._near.is_near | self.arcs)
-        places = completions.layout_of(self._sets, self._cards).ranks + 0.5 * self._rng.random(self._n_nodes)
-        n_arcs = min(int(self._sets[: self._n_nodes, 0].sum()), len(self._log_priors) - 2)
-        cost = self._log_priors[n_arcs] - self._log_priors[n_arcs + 1]
-        turns = self._rng.permutation(self._n_nodes)
-        orders.reorder(self._scorer, self._sets, self._near, places, turns, cost, self._rng)
-
     def equivalent(self, graph: Graph) -> Graph:
         """One that has the same independences, drawn by the prior alone."""
-        sets = self._as_sets(graph)
-        arc_moves.turn_covered_arcs(self._scorer, sets, _TURNS_PER_NODE * self._n_nodes, self._rng)
-        return self._as_graph(sets)
+        self._other_sets[:] = self._as_sets(graph)
+        self._turn_covered_arcs(self._scorer, self._other_sets, self._n_turns, self._rng)
+        return self._as_graph(self._other_sets)
 
     def gains(self, graph: Graph) -> dict[Arc, float]:
         """What each arc of a graph adds to its score. A required one adds infinitely much."""
@@ -112,16 +117,20 @@ class Chain:
     def tables(self, graph: Graph, values: Ints, n_draws: int) -> Floats:
         """A graph's CPTs given these completed data, which it takes: [their mean and then each draw, cell]."""
         self.take_values(values)
-        sets = self._as_sets(graph)
-        layout = completions.layout_of(sets, self._cards)
-        draws, means, _ = zip(*(self._tables(sets, layout) for _ in range(n_draws)), strict=True)
+        self._other_sets[:] = self._as_sets(graph)
+        means = []
+        draws = []
+        for _ in range(n_draws):
+            n_cells = self._tables(self._other_sets)
+            means.append(self._mean[:n_cells].copy())
+            draws.append(self._theta[:n_cells].copy())
         return np.array([np.mean(means, axis=0), *draws])
 
-    def _tables(self, sets: Ints, layout: completions.Layout) -> tuple[Floats, Floats, Ints]:
-        theta, mean = np.empty((2, layout.offsets[-1]))
-        types = np.empty(self._n_nodes, np.int64)
-        completions.draw_tables(self._scorer, sets, layout.offsets, self._rng, theta, mean, types)
-        return theta, mean, types
+    def _tables(self, sets: Ints) -> int:
+        """Lay a graph out, and draw its CPTs and its nodes' types. Returns the number of its cells."""
+        self._lay_out(sets, self._cards, self._layout)
+        self._draw_tables(self._scorer, sets, self._layout.offsets, self._rng, self._theta, self._mean, self._types)
+        return self._layout.offsets[-1]
 
     def _gains(self, sets: Ints, asked: Bools) -> Floats:
         gains = np.full(asked.shape, -np.inf)

@@ -25,24 +25,28 @@ class Layout(NamedTuple):
 
     offsets: Ints  # [node + 1]
     ranks: Ints  # [node], parents first
-    first_children: Ints  # [node + 1], into the next two
+    first_children: Ints  # [node + 2], into the next two. The last is scratch space.
     children: Ints  # [arc]
     strides: Ints  # [arc]: the cells between two states of the parent, in the child's CPT
 
 
+def new_layout(n_nodes: int, most_arcs: int) -> Layout:
+    """With room for any graph."""
+    return Layout(*(np.zeros(size, np.int64) for size in (n_nodes + 1, n_nodes, n_nodes + 2, most_arcs, most_arcs)))
+
+
 @kernel
-def layout_of(sets: Ints, cards: Ints) -> Layout:
-    """Of the graph in the first rows of `sets`."""
+def lay_out(sets: Ints, cards: Ints, layout: Layout) -> None:
+    """Write the layout of the graph in the first rows of `sets`."""
+    offsets, ranks, first_children, children, strides = layout
     n_nodes = len(cards)
-    first_children = np.zeros(n_nodes + 2, np.int64)
+    for node in range(n_nodes + 2):
+        first_children[node] = 0
     for node in range(n_nodes):
         for place in range(1, sets[node, 0] + 1):
             first_children[sets[node, place] + 2] += 1
     for node in range(n_nodes):
         first_children[node + 2] += first_children[node + 1]
-    children = np.zeros(first_children[-1], np.int64)
-    strides = np.zeros(first_children[-1], np.int64)
-    offsets = np.zeros(n_nodes + 1, np.int64)
     waiting = np.zeros(n_nodes, np.int64)
     order = np.zeros(n_nodes, np.int64)
     n_ready = 0
@@ -59,7 +63,6 @@ def layout_of(sets: Ints, cards: Ints) -> Layout:
         if not waiting[node]:
             order[n_ready] = node
             n_ready += 1
-    ranks = np.zeros(n_nodes, np.int64)
     for rank in range(n_nodes):
         ranks[order[rank]] = rank
         for arc in range(first_children[order[rank]], first_children[order[rank] + 1]):
@@ -67,7 +70,6 @@ def layout_of(sets: Ints, cards: Ints) -> Layout:
             if not waiting[children[arc]]:
                 order[n_ready] = children[arc]
                 n_ready += 1
-    return Layout(offsets, ranks, first_children[:-1], children, strides)
 
 
 @inner

@@ -45,6 +45,7 @@ STRENGTH, PEAK, SHARE, LOG_TYPE_SHARE = range(4)  # the columns of TYPES, and th
 _LEAN = 0.5  # of the base, towards the node's shares
 _CACHE_SIZE_PER_NODE = 512
 SPARE_SLOTS = 2
+_COPIES = 8
 
 
 class Scorer(NamedTuple):
@@ -92,7 +93,7 @@ def new_scorer(rows: Rows, cards: Ints, rules: Rules, values: Ints, rng: np.rand
         cached_keys=np.zeros(cache_size, np.int64),
         cached_scores=np.zeros(cache_size),
         cells=np.zeros(n_rows, np.uint16),
-        counts=np.zeros(max(MAX_FAMILY_CELLS, cards.max()), np.int64),
+        counts=np.zeros(_COPIES * max(MAX_FAMILY_CELLS, cards.max()), np.int64),
         chances=np.zeros((1, N_TYPES)),
     )
 
@@ -132,17 +133,22 @@ def _count(scorer: Scorer, node: int, sets: Ints, slot: int) -> int:
     cells = scorer.cells
     counts = scorer.counts
     for row in range(len(cells)):
-        cells[row] = values[node, row]
+        cells[row] = np.uint16(_COPIES) * values[node, row] + np.uint16(row & (_COPIES - 1))
     size = scorer.cards[node]
     for place in range(sets[slot, 0], 0, -1):
         parent = sets[slot, place]
         for row in range(len(cells)):
-            cells[row] += np.uint16(size) * values[parent, row]
+            cells[row] += np.uint16(_COPIES * size) * values[parent, row]
         size *= scorer.cards[parent]
-    for cell in range(size):
+    for cell in range(_COPIES * size):
         counts[cell] = 0
     for row in range(len(cells)):
         counts[int64(cells[row])] += scorer.weights[row]
+    for cell in range(size):
+        total = int64(0)
+        for copy in range(_COPIES):
+            total += counts[_COPIES * cell + copy]
+        counts[cell] = total
     return size
 
 

@@ -22,7 +22,10 @@ N_CHAINS = 4
 _SWEEPS = 400
 _ROUND = 5  # iterations, between which the chains wait for each other
 _WARM_UP = 0.75  # of the run
-_HEATINGS = 3
+_HEATINGS = 2
+_LATER = 1.0
+_COOL = 0.8
+_WORK = 150 * 37
 _HEAT = 5.0
 _ROWS_PER_HEAT = 200.0
 _MOST_VISITS = 2000  # of each chain
@@ -45,7 +48,7 @@ class Search:
 
         self._chains = list(map_threads(new_chain, range(N_CHAINS), problem.threads))
         self._hottest = max(_HEAT, float(problem.data.weights.sum()) / _ROWS_PER_HEAT)
-        self._planned = math.ceil((sweeps or _SWEEPS) / _ROUND)  # rounds
+        self._planned = math.ceil((sweeps or _WORK / len(problem.network.names)) / _ROUND)  # rounds
         self.n_iterations = 0
         self.was_cut = False
 
@@ -63,7 +66,7 @@ class Search:
                 heating = int(place)
                 self._regroup(is_last=heating == _HEATINGS)
             if heating < _HEATINGS:
-                self._warm(max(self._hottest ** (1 - (place - heating) / 0.8), 1.0))
+                self._warm(max((self._hottest * (_LATER if heating else 1)) ** (1 - (place - heating) / _COOL), 1.0))
             else:
                 self._sample(visits, done, length)
             done += 1
