@@ -13,7 +13,7 @@ import numpy as np
 from pipeline.engine.jit import typed_once
 from pipeline.estimators.structure import arc_moves, completions
 from pipeline.estimators.structure.rows import Rows, first_completion
-from pipeline.estimators.structure.rules import MAX_FAMILY_CELLS, Rules
+from pipeline.estimators.structure.rules import Rules
 from pipeline.estimators.structure.scores import (
     LOG_TYPE_SHARE,
     N_TYPES,
@@ -22,10 +22,11 @@ from pipeline.estimators.structure.scores import (
     gains_of_arcs,
     new_scorer,
 )
+from pipeline.estimators.structure.tables import draw_tables, new_tables
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.graphs import Arc, Graph, arcs_of, as_matrix
 
-_STEPS_PER_NODE = 32
+_STEPS_PER_NODE = 16
 _TURNS_PER_NODE = 64
 _GAMMA = 1.0
 _NEAREST = 5  # of a node, by each of two measures
@@ -61,14 +62,13 @@ class Chain:
         self._near_at_first = self._most_gaining(self._sets) | rules.believed
         self._near = arc_moves.near_pairs(self._near_at_first | rules.required)
         self._layout = completions.new_layout(self._n_nodes, most_arcs)
-        self._theta, self._mean = np.empty((2, np.maximum(cards, MAX_FAMILY_CELLS).sum()))
-        self._types = np.empty(self._n_nodes, np.int64)
+        self._drawn = new_tables(cards, rules.max_parents)
         self._n_steps = _STEPS_PER_NODE * self._n_nodes
         self._n_turns = _TURNS_PER_NODE * self._n_nodes
         self._move_arcs = typed_once(arc_moves.move_arcs)
         self._turn_covered_arcs = typed_once(arc_moves.turn_covered_arcs)
         self._lay_out = typed_once(completions.lay_out)
-        self._draw_tables = typed_once(completions.draw_tables)
+        self._draw_tables = typed_once(draw_tables)
         self._draw_missing_values = typed_once(completions.draw_missing_values)
 
     @property
@@ -92,10 +92,10 @@ class Chain:
         self._walk.is_warm_up[0] = heat is not None
         self._move_arcs(self._scorer, self._sets, self._near, self._walk, self._n_steps, self._rng)
         self._tables(self._sets)
-        shares = self._rng.standard_gamma(np.bincount(self._types, minlength=N_TYPES) + _TYPE_PSEUDO_COUNT)
+        shares = self._rng.standard_gamma(np.bincount(self._drawn.types, minlength=N_TYPES) + _TYPE_PSEUDO_COUNT)
         self._scorer.types.array[LOG_TYPE_SHARE] = np.log(shares / shares.sum())
         if not self._is_complete:
-            self._draw_missing_values(self._scorer, self._rows, self._layout, self._theta, self._cells, self._rng)
+            self._draw_missing_values(self._scorer, self._rows, self._layout, self._drawn.theta, self._cells, self._rng)
         forget_scores(self._scorer, self._rng)
 
     def look_around(self, elsewhere: Bools) -> None:
@@ -122,14 +122,14 @@ class Chain:
         draws = []
         for _ in range(n_draws):
             n_cells = self._tables(self._other_sets)
-            means.append(self._mean[:n_cells].copy())
-            draws.append(self._theta[:n_cells].copy())
+            means.append(self._drawn.mean[:n_cells].copy())
+            draws.append(self._drawn.theta[:n_cells].copy())
         return np.array([np.mean(means, axis=0), *draws])
 
     def _tables(self, sets: Ints) -> int:
         """Lay a graph out, and draw its CPTs and its nodes' types. Returns the number of its cells."""
         self._lay_out(sets, self._cards, self._layout)
-        self._draw_tables(self._scorer, sets, self._layout.offsets, self._rng, self._theta, self._mean, self._types)
+        self._draw_tables(self._scorer, sets, self._layout.offsets, self._drawn, self._rng)
         return self._layout.offsets[-1]
 
     def _gains(self, sets: Ints, asked: Bools) -> Floats:

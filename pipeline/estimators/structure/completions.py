@@ -1,4 +1,4 @@
-"""Given a graph, a draw of the CPTs from the completed data, and of the missing values from those CPTs.
+"""Given a graph and its CPTs, a draw of the missing values.
 
 The graph changes all the time, so no circuit is compiled for it. Each missing value is drawn given the rest of its row.
 Where CPTs are nearly deterministic that cannot move values which go together, so a Metropolis step also redraws a value
@@ -12,11 +12,11 @@ import numpy as np
 
 from pipeline.engine.jit import inner, int64, kernel, outlined
 from pipeline.engine.jit.bare_arrays import bare
-from pipeline.estimators.structure.rows import OBSERVED, WEIGHT_UNIT, Rows
-from pipeline.estimators.structure.scores import N_TYPES, PEAK, SHARE, STRENGTH, TYPES, Scorer, log_likelihood
+from pipeline.estimators.structure.rows import OBSERVED, Rows
+from pipeline.estimators.structure.scores import Scorer
+from pipeline.estimators.structure.tables import drawn
 from pipeline.model.arrays import Floats, Ints
 
-_LEAST_PROBABILITY = 1e-20
 _CHILDREN_PER_RESCALING = 8
 
 
@@ -72,77 +72,6 @@ def lay_out(sets: Ints, cards: Ints, layout: Layout) -> None:
                 n_ready += 1
 
 
-@inner
-def _drawn(weights: Floats, first: int, length: int, total: float, rng: np.random.Generator) -> int:
-    """One of so many places from the first, in proportion to its weight. One of weight 0 is never drawn."""
-    left = rng.random() * total
-    place = int64(0)
-    for passed in range(length - 1):
-        left -= weights[first + passed]
-        place += left >= 0
-    while weights[first + place] == 0:
-        place -= 1
-    return place
-
-
-@inner
-def _log_rising(start: float, count: float) -> float:
-    return math.lgamma(start + count) - math.lgamma(start) if count > 0 else 0.0
-
-
-@inner
-def _exponentiate(logs: Floats, first: int, length: int) -> None:
-    """Turn logarithms into probabilities that are in the same proportions."""
-    largest = -math.inf
-    for place in range(first, first + length):
-        largest = max(largest, logs[place])
-    total = 0.0
-    for place in range(first, first + length):
-        logs[place] = max(math.exp(logs[place] - largest), _LEAST_PROBABILITY)
-        total += logs[place]
-    for place in range(first, first + length):
-        logs[place] /= total
-
-
-@kernel
-def draw_tables(
-    scorer: Scorer, graph: Ints, offsets: Ints, rng: np.random.Generator, theta: Floats, mean: Floats, types: Ints
-) -> None:
-    """Write a draw of each node's type from its posterior, a draw of the CPTs, and their `mean` given the types."""
-    own = bare(scorer)
-    chances = np.empty(max(N_TYPES, own.bases.shape[1] + 1))  # of the types; and then of a peak in each state, or none
-    for node in range(len(own.cards)):
-        log_likelihood(own, node, bare(graph), node)
-        total = 0.0
-        for lane in range(N_TYPES):
-            chances[lane] = own.chances[0, lane]
-            total += chances[lane]
-        types[node] = _drawn(chances, int64(0), int64(N_TYPES), total, rng)
-        strength = TYPES[types[node], STRENGTH]
-        peak = TYPES[types[node], PEAK]
-        share = TYPES[types[node], SHARE]
-        n_states = own.cards[node]
-        for row in range(offsets[node], offsets[node + 1], n_states):
-            n_rows = 0.0
-            for state in range(n_states):
-                count = own.counts[row - offsets[node] + state] * WEIGHT_UNIT
-                alpha = strength * own.bases[node, state]
-                gain = _log_rising(alpha + peak, count) - _log_rising(alpha, count)
-                chances[state] = gain + math.log(share * own.bases[node, state] / n_states)
-                mean[row + state] = count + alpha
-                n_rows += count
-            worth = strength * n_states
-            chances[n_states] = _log_rising(worth + peak, n_rows) - _log_rising(worth, n_rows) + math.log(1 - share)
-            _exponentiate(chances, int64(0), n_states + 1)
-            peaked = _drawn(chances, int64(0), n_states + 1, 1.0, rng)
-            per_count = chances[n_states] / (n_rows + worth) + (1 - chances[n_states]) / (n_rows + worth + peak)
-            for state in range(n_states):
-                shape = mean[row + state] + peak * (state == peaked)
-                theta[row + state] = math.log(rng.standard_gamma(shape + 1)) + math.log(1 - rng.random()) / shape
-                mean[row + state] = mean[row + state] * per_count + chances[state] * peak / (n_rows + worth + peak)
-            _exponentiate(theta, row, n_states)
-
-
 class _Completion(NamedTuple):
     values: Ints  # [node, row]
     cells: Ints  # [node, row]: the entry of the node's CPT that the row takes
@@ -190,7 +119,7 @@ def _draw_value(
     total = 0.0
     for other in range(n_states):
         total += chances[other]
-    step = _drawn(chances, int64(0), n_states, total, rng) - value
+    step = drawn(chances, int64(0), n_states, total, rng) - value
     if step:
         _shift(state, layout, node, row, step)
 
@@ -218,7 +147,7 @@ def _redraw_downwards(
             log_ratio += math.log(state.theta[state.cells[node, row]] / state.theta[former])
             continue
         value = int64(state.values[node, row])
-        new = _drawn(state.theta, state.cells[node, row] - value, state.cards[node], 1.0, rng)
+        new = drawn(state.theta, state.cells[node, row] - value, state.cards[node], 1.0, rng)
         if new == value:
             continue
         if not rows.members[rows.kinds[node, row], new]:

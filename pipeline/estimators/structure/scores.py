@@ -9,6 +9,11 @@ prior, and with some probability also a peak in one state, which is drawn in pro
 The type fixes the strength, the peak and that probability. It is summed out, and so are the peaks. So one CPT may mix
 nearly deterministic distributions with diffuse ones. How common each type is among the nodes is learned.
 
+A node that has several parents may also have one *local* parent, which matters only in some of its *contexts*, the
+configurations of the others. In each of the rest, its states share one distribution. Half of such nodes have a local
+parent, which is any of them, and it matters in any set of contexts but the empty one. That is summed out too. So an arc
+is not charged for the contexts in which it has no effect.
+
 A set of parents is a row of an array `sets`: their number, and then the parents.
 """
 
@@ -20,7 +25,7 @@ import numpy as np
 from pipeline.engine.jit import inner, int64, kernel, outlined
 from pipeline.engine.jit.bare_arrays import bare
 from pipeline.engine.jit.chain_lanes import CHAIN_LANES, Vectors, zero_vector
-from pipeline.engine.jit.lanes import Vec, exp, if_less, larger, largest_lane, log, single, smaller, store
+from pipeline.engine.jit.lanes import Vec, double, exp, if_less, larger, largest_lane, log, single, smaller, store
 from pipeline.estimators.bayes.variates import log_risings
 from pipeline.estimators.structure.rows import WEIGHT_UNIT, Rows
 from pipeline.estimators.structure.rules import MAX_FAMILY_CELLS, Rules
@@ -42,8 +47,13 @@ TYPES = np.array(
 )
 N_TYPES = CHAIN_LANES
 STRENGTH, PEAK, SHARE, LOG_TYPE_SHARE = range(4)  # the columns of TYPES, and the vectors of `Scorer.types`
+LOCAL_SHARE = 0.5
+_CONTEXTS_PER_RESCALING = 512
+_TINY = 1e-300
 _LEAN = 0.5  # of the base, towards the node's shares
 _CACHE_SIZE_PER_NODE = 512
+_CACHED_ROWS = 2**14
+_SCRAMBLER = 0x2545F4914F6CDD1D
 SPARE_SLOTS = 2
 _COPIES = 8
 
@@ -65,10 +75,16 @@ class Scorer(NamedTuple):
     parent_keys: Ints  # [node]
     cached_keys: Ints
     cached_scores: Floats
+    # By a hash of a node and one parent configuration's counts. These stay true whatever the values are.
+    cached_row_keys: Ints
+    cached_rows: Vectors
     # Of the family that was counted last:
     cells: Ints  # [row]
     counts: Ints  # [cell]
-    chances: Floats  # [1, type], in proportion
+    totals: Ints  # [parent configuration]
+    by_row: Vectors  # [parent configuration]: the log marginal likelihood of its counts
+    by_local: Vectors  # [the place of the local parent, or 0 for none]: the log of each type's chance, with the counts
+    chances: Floats  # [the same, type], in proportion
 
 
 def new_scorer(rows: Rows, cards: Ints, rules: Rules, values: Ints, rng: np.random.Generator) -> Scorer:
@@ -92,9 +108,14 @@ def new_scorer(rows: Rows, cards: Ints, rules: Rules, values: Ints, rng: np.rand
         parent_keys=_keys(n_nodes, rng),
         cached_keys=np.zeros(cache_size, np.int64),
         cached_scores=np.zeros(cache_size),
+        cached_row_keys=np.zeros(_CACHED_ROWS, np.int64),
+        cached_rows=Vectors(_CACHED_ROWS),
         cells=np.zeros(n_rows, np.uint16),
         counts=np.zeros(_COPIES * max(MAX_FAMILY_CELLS, cards.max()), np.int64),
-        chances=np.zeros((1, N_TYPES)),
+        totals=np.zeros(MAX_FAMILY_CELLS, np.int64),
+        by_row=Vectors(MAX_FAMILY_CELLS),
+        by_local=Vectors(rules.max_parents + 1),
+        chances=np.zeros((rules.max_parents + 1, N_TYPES)),
     )
 
 
@@ -153,37 +174,101 @@ def _count(scorer: Scorer, node: int, sets: Ints, slot: int) -> int:
 
 
 @inner
-def _by_type(scorer: Scorer, node: int, size: int) -> Vec:
-    """The log marginal likelihood of the counts under each type."""
+def row_by_type(scorer: Scorer, node: int, first: int, total: int) -> Vec:
+    """The log marginal likelihood of the counts from the `first` on, whose sum is not 0, under each type."""
+    key = scorer.parent_keys[node]
+    for cell in range(first, first + scorer.cards[node]):
+        key = (key ^ scorer.counts[cell] ^ (key >> 29)) * _SCRAMBLER
+    entry = (key >> 40) & (_CACHED_ROWS - 1)
+    if scorer.cached_row_keys[entry] != key:
+        scorer.cached_row_keys[entry] = key
+        scorer.cached_rows[entry] = _computed_by_type(scorer, node, first, total)
+    return scorer.cached_rows[entry]
+
+
+@outlined
+def _computed_by_type(scorer: Scorer, node: int, first: int, total: int) -> Vec:
     strength = scorer.types[STRENGTH]
     peak = scorer.types[PEAK]
     share = scorer.types[SHARE]
     n_states = scorer.cards[node]
-    total = zero_vector()
-    for first in range(0, size, n_states):
-        n_rows = 0.0
-        for cell in range(first, first + n_states):
-            n_rows += scorer.counts[cell] * WEIGHT_UNIT
-        if n_rows == 0:
-            continue
-        of_row, with_peak = log_risings(strength * n_states, strength * n_states + peak, zero_vector() + n_rows)
-        loss = with_peak - of_row  # to any peak. The gain of the cell that it is in makes up for some of that.
-        total -= of_row
-        # The likelihood with or without a peak, over that without one, is ratio * exp(largest).
-        largest = zero_vector()
-        ratio = 1.0 - share
-        unseen = 1.0
-        for state in range(n_states):
-            count = scorer.counts[first + state] * WEIGHT_UNIT
-            if count > 0:
-                base = scorer.bases[node, state]
-                of_cell, with_peak = log_risings(strength * base, strength * base + peak, zero_vector() + count)
-                total += of_cell
-                unseen -= base / n_states
-                largest, ratio = _added(largest, ratio, with_peak - of_cell - loss, share * (base / n_states))
-        largest, ratio = _added(largest, ratio, 0.0 - loss, share * max(unseen, 0.0))
-        total += largest + log(single(ratio))
+    of_row, with_peak = log_risings(strength * n_states, strength * n_states + peak, zero_vector() + total * WEIGHT_UNIT)
+    loss = with_peak - of_row  # to any peak. The gain of the cell that it is in makes up for some of that.
+    without_peak = 0.0 - of_row
+    # The likelihood with or without a peak, over that without one, is ratio * exp(largest).
+    largest = zero_vector()
+    ratio = 1.0 - share
+    unseen = 1.0
+    for state in range(n_states):
+        count = scorer.counts[first + state] * WEIGHT_UNIT
+        if count > 0:
+            base = scorer.bases[node, state]
+            of_cell, with_peak = log_risings(strength * base, strength * base + peak, zero_vector() + count)
+            without_peak += of_cell
+            unseen -= base / n_states
+            largest, ratio = _added(largest, ratio, with_peak - of_cell - loss, share * (base / n_states))
+    largest, ratio = _added(largest, ratio, 0.0 - loss, share * max(unseen, 0.0))
+    return without_peak + largest + log(single(ratio))
+
+
+@inner
+def stride_of(scorer: Scorer, sets: Ints, slot: int, place: int) -> int:
+    """How many parent configurations lie between two states of the parent in this place."""
+    stride = int64(1)
+    for later in range(place + 1, sets[slot, 0] + 1):
+        stride *= scorer.cards[sets[slot, later]]
+    return stride
+
+
+@inner
+def pool(scorer: Scorer, node: int, row: int, stride: int, n_rows: int, target: int) -> int:
+    """Write the sum of the counts of so many parent configurations at the `target`. Returns their total."""
+    n_states = scorer.cards[node]
+    total = int64(0)
+    for state in range(n_states):
+        count = int64(0)
+        for step in range(n_rows):
+            count += scorer.counts[(row + step * stride) * n_states + state]
+        scorer.counts[target + state] = count
+        total += count
     return total
+
+
+@inner
+def context_by_type(scorer: Scorer, node: int, row: int, stride: int, n_rows: int, size: int) -> tuple[Vec, Vec]:
+    """The log marginal likelihood of a context if its rows share one distribution, and if each has its own."""
+    apart = zero_vector()
+    n_filled = 0
+    for step in range(n_rows):
+        apart += scorer.by_row[row + step * stride]
+        n_filled += scorer.totals[row + step * stride] > 0
+    if n_filled < 2:
+        return apart, apart
+    return row_by_type(scorer, node, size, pool(scorer, node, row, stride, n_rows, size)), apart
+
+
+@inner
+def _with_local_parent(scorer: Scorer, node: int, size: int, stride: int, n_rows: int) -> Vec:
+    """The log marginal likelihood of a family, one of whose parents has this stride and so many states."""
+    # Over the contexts so far, the chance of the counts and of none apart, or of some apart, is this times exp(scale).
+    scale = zero_vector()
+    none_apart = zero_vector() + 1.0
+    some_apart = zero_vector()
+    n_contexts = 0
+    for block in range(0, size // scorer.cards[node], stride * n_rows):
+        for row in range(block, block + stride):
+            shared, apart = context_by_type(scorer, node, row, stride, n_rows, size)
+            lesser = 0.5 * double(exp(single(smaller(shared - apart, apart - shared))))
+            scale += larger(shared, apart)
+            some_apart = some_apart * (0.5 + lesser) + none_apart * if_less(shared, apart, 0.5, lesser)
+            none_apart *= if_less(shared, apart, lesser, 0.5)
+            n_contexts += 1
+            if n_contexts % _CONTEXTS_PER_RESCALING == 0:
+                both = some_apart + none_apart
+                scale += log(both)
+                some_apart /= both
+                none_apart /= both
+    return scale + log(some_apart / (1 - 0.5**n_contexts) + _TINY)
 
 
 @inner
@@ -198,13 +283,38 @@ def _added(largest: Vec, total: Vec, logarithm: Vec, factor: Vec) -> tuple[Vec, 
 @outlined
 def log_likelihood(scorer: Scorer, node: int, sets: Ints, slot: int) -> float:
     """Of a family that is within the limits. Its counts and its `chances` stay in the scorer."""
-    joint = _by_type(scorer, node, _count(scorer, node, sets, slot)) + scorer.types[LOG_TYPE_SHARE]
-    largest = largest_lane(joint)
-    store(scorer.chances, 0, exp(joint - largest))
-    total = 0.0
-    for lane in range(N_TYPES):
-        total += scorer.chances[0, lane]
-    return largest + math.log(total)
+    size = _count(scorer, node, sets, slot)
+    n_states = scorer.cards[node]
+    plain = zero_vector()
+    for row in range(size // n_states):
+        total = int64(0)
+        for cell in range(row * n_states, (row + 1) * n_states):
+            total += scorer.counts[cell]
+        scorer.totals[row] = total
+        scorer.by_row[row] = row_by_type(scorer, node, row * n_states, total) if total else zero_vector()
+        plain += scorer.by_row[row]
+    n_local = n_local_parents(scorer, sets, slot)
+    of_types = scorer.types[LOG_TYPE_SHARE]
+    largest = plain + of_types + (math.log(1 - LOCAL_SHARE) if n_local else 0.0)
+    scorer.by_local[0] = largest
+    for place in range(1, n_local + 1):
+        stride = stride_of(scorer, sets, slot, place)
+        local = _with_local_parent(scorer, node, size, stride, scorer.cards[sets[slot, place]])
+        scorer.by_local[place] = local + of_types + math.log(LOCAL_SHARE / n_local)
+        largest = larger(largest, scorer.by_local[place])
+    most = largest_lane(largest)
+    chance = 0.0
+    for place in range(n_local + 1):
+        store(scorer.chances, place, double(exp(single(scorer.by_local[place] - most))))
+        for lane in range(N_TYPES):
+            chance += scorer.chances[place, lane]
+    return most + math.log(chance)
+
+
+@inner
+def n_local_parents(scorer: Scorer, sets: Ints, slot: int) -> int:
+    """How many of the parents in a slot may be the local one."""
+    return sets[slot, 0] if sets[slot, 0] > 1 else int64(0)
 
 
 @inner
