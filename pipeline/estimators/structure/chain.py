@@ -32,7 +32,7 @@ _GAMMA = 1.0
 _NEAREST = 5  # of a node, by each of two measures
 _LEAST_NEAR_GAIN = -2.0
 _TYPE_PSEUDO_COUNT = 1.0
-_LEAST_ARC_COST = 2.5
+_LEAST_ARC_COST = 1.3
 
 
 def log_priors_by_size(n_nodes: int, most_arcs: int) -> Floats:

@@ -1,13 +1,14 @@
 """The score of a family: the log marginal likelihood of its completed counts, plus the log prior of its arcs.
 
 A node is of one of eight *types*, each of which has a lane. As under `bayes`, a parent configuration has a Dirichlet
-prior, and with some probability also a peak in one state, which is drawn in proportion to the base:
+prior, and with some probability also a peak in one state:
 
     theta[configuration, :] ~ Dirichlet(strength * base + peak in that state)
-    base[k] = (1 + number of states * the share of state k among the node's observed values) / 2
+    base[k] = 1 - lean + lean * number of states * the share of state k among the node's observed values
 
-The type fixes the strength, the peak and that probability. It is summed out, and so are the peaks. So one CPT may mix
-nearly deterministic distributions with diffuse ones. How common each type is among the nodes is learned.
+The peak's state is drawn in proportion to a base that has its own lean. The type fixes the strength, the peak, that
+probability and the leans. It is summed out, and so are the peaks. So one CPT may mix nearly deterministic distributions
+with diffuse ones. How common each type is among the nodes is learned.
 
 A node that has several parents may also have one *local* parent, which matters only in some of its *contexts*, the
 configurations of the others. In each of the rest, its states share one distribution. Half of such nodes have a local
@@ -32,25 +33,26 @@ from pipeline.estimators.structure.rules import MAX_FAMILY_CELLS, Rules
 from pipeline.model.arrays import Bools, Floats, Ints
 from pipeline.model.graphs import Parents
 
-# For each type: its strength, its peak, and the share of its configurations that have one.
+# For each type: its strength, its peak, the share of its configurations that have one, and the leans of its base and of
+# its peak. They maximise the marginal likelihood of data from the `tune` half of bnRep and five standard networks.
 TYPES = np.array(
     [
-        [0.1, 30.0, 0.5],
-        [0.4, 10.0, 0.2],
-        [0.3, 500.0, 0.7],
-        [1.0, 80.0, 0.9],
-        [1.0, 80.0, 0.3],
-        [1.0, 8.0, 0.7],
-        [2.0, 10.0, 0.1],
-        [8.0, 20.0, 0.3],
+        [0.13, 1000.0, 0.4, 0.9, 0.05],
+        [0.5, 3.0, 0.05, 0.95, 0.95],
+        [0.6, 1000.0, 0.5, 0.3, 0.95],
+        [1.1, 55.0, 0.8, 0.1, 0.4],
+        [1.25, 100.0, 0.05, 0.45, 0.9],
+        [1.25, 16.0, 0.8, 0.05, 0.95],
+        [4.0, 14.0, 0.25, 0.95, 0.5],
+        [50.0, 55.0, 0.3, 0.95, 0.8],
     ]
 )
 N_TYPES = CHAIN_LANES
-STRENGTH, PEAK, SHARE, LOG_TYPE_SHARE = range(4)  # the columns of TYPES, and the vectors of `Scorer.types`
+# The columns of TYPES, and the vectors of `Scorer.types`:
+STRENGTH, PEAK, SHARE, BASE_LEAN, PEAK_LEAN, LOG_TYPE_SHARE = range(6)
 LOCAL_SHARE = 0.5
 _CONTEXTS_PER_RESCALING = 512
 _TINY = 1e-300
-_LEAN = 0.5  # of the base, towards the node's shares
 _CACHE_SIZE_PER_NODE = 512
 _CACHED_ROWS = 2**14
 _SCRAMBLER = 0x2545F4914F6CDD1D
@@ -64,7 +66,7 @@ class Scorer(NamedTuple):
     values: Ints  # [node, row]
     weights: Ints  # [row], in units of WEIGHT_UNIT
     cards: Ints  # [node]
-    bases: Floats  # [node, state]
+    excess: Floats  # [node, state]: its share of the observed values, times the number of states, less 1
     types: Vectors
     log_prior: Floats  # [child, parent]
     required: Bools  # [child, parent]
@@ -90,7 +92,7 @@ class Scorer(NamedTuple):
 def new_scorer(rows: Rows, cards: Ints, rules: Rules, values: Ints, rng: np.random.Generator) -> Scorer:
     """All types start as equally common. Call `forget_scores` whenever the values or those shares change."""
     n_nodes, n_rows = values.shape
-    types = Vectors(4)
+    types = Vectors(LOG_TYPE_SHARE + 1)
     types.array[:LOG_TYPE_SHARE] = TYPES.T
     types.array[LOG_TYPE_SHARE] = -math.log(N_TYPES)
     cache_size = 2 ** math.ceil(math.log2(_CACHE_SIZE_PER_NODE * n_nodes))
@@ -98,7 +100,7 @@ def new_scorer(rows: Rows, cards: Ints, rules: Rules, values: Ints, rng: np.rand
         values=values,
         weights=rows.weights,
         cards=cards,
-        bases=1 - _LEAN + _LEAN * cards[:, None] * rows.shares,
+        excess=cards[:, None] * rows.shares - 1,
         types=types,
         log_prior=rules.log_prior,
         required=rules.required,
@@ -198,16 +200,17 @@ def _computed_by_type(scorer: Scorer, node: int, first: int, total: int) -> Vec:
     # The likelihood with or without a peak, over that without one, is ratio * exp(largest).
     largest = zero_vector()
     ratio = 1.0 - share
-    unseen = 1.0
+    unseen = zero_vector() + 1.0
     for state in range(n_states):
         count = scorer.counts[first + state] * WEIGHT_UNIT
         if count > 0:
-            base = scorer.bases[node, state]
-            of_cell, with_peak = log_risings(strength * base, strength * base + peak, zero_vector() + count)
+            alpha = strength * (1.0 + scorer.types[BASE_LEAN] * scorer.excess[node, state])
+            chance = (1.0 + scorer.types[PEAK_LEAN] * scorer.excess[node, state]) * (1 / n_states)  # of the peak
+            of_cell, with_peak = log_risings(alpha, alpha + peak, zero_vector() + count)
             without_peak += of_cell
-            unseen -= base / n_states
-            largest, ratio = _added(largest, ratio, with_peak - of_cell - loss, share * (base / n_states))
-    largest, ratio = _added(largest, ratio, 0.0 - loss, share * max(unseen, 0.0))
+            unseen -= chance
+            largest, ratio = _added(largest, ratio, with_peak - of_cell - loss, share * chance)
+    largest, ratio = _added(largest, ratio, 0.0 - loss, share * larger(unseen, 0.0))
     return without_peak + largest + log(single(ratio))
 
 

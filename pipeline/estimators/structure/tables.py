@@ -11,7 +11,7 @@ from pipeline.engine.jit.lanes import store
 from pipeline.estimators.structure import scores
 from pipeline.estimators.structure.rows import WEIGHT_UNIT
 from pipeline.estimators.structure.rules import MAX_FAMILY_CELLS
-from pipeline.estimators.structure.scores import N_TYPES, PEAK, SHARE, STRENGTH, TYPES, Scorer
+from pipeline.estimators.structure.scores import BASE_LEAN, N_TYPES, PEAK, PEAK_LEAN, SHARE, STRENGTH, TYPES, Scorer
 from pipeline.model.arrays import Floats, Ints
 
 _LEAST_PROBABILITY = 1e-20
@@ -80,9 +80,10 @@ def _draw_row(scorer: Scorer, tables: Tables, node: int, counts: int, first: int
     n_rows = 0.0
     for state in range(n_states):
         count = scorer.counts[counts + state] * WEIGHT_UNIT
-        alpha = strength * scorer.bases[node, state]
+        alpha = strength * (1 + TYPES[tables.types[node], BASE_LEAN] * scorer.excess[node, state])
+        chance = (1 + TYPES[tables.types[node], PEAK_LEAN] * scorer.excess[node, state]) / n_states
         gain = _log_rising(alpha + peak, count) - _log_rising(alpha, count)
-        chances[state] = gain + math.log(share * scorer.bases[node, state] / n_states)
+        chances[state] = gain + math.log(share * chance)
         tables.mean[first + state] = count + alpha
         n_rows += count
     worth = strength * n_states
