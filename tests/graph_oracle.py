@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from pipeline.estimators.structure.chain import log_priors_by_size
-from pipeline.estimators.structure.scores import TYPES
+from pipeline.estimators.structure.scores import LOCAL_SHARE, TYPES
 from pipeline.model import MISSING
 
 
@@ -37,21 +37,38 @@ def log_dirichlet_multinomial(counts, alpha):
     return totals + (gammaln(alpha + counts) - gammaln(alpha)).sum(axis=-1)
 
 
-def log_likelihood_by_type(counts, base):
-    """Of the counts [..., parent configuration, state]: [..., type]."""
+def log_likelihood_by_type(counts, shares):
+    """Of the counts [..., state] of one distribution: [..., type]."""
     found = []
-    for strength, peak, share in TYPES:
+    for strength, peak, share, *leans in TYPES:
+        base, of_peak = (1 - lean + lean * len(shares) * shares for lean in leans)
         terms = [np.log(1 - share) + log_dirichlet_multinomial(counts, strength * base)]
-        for state, own in enumerate(np.eye(len(base))):
-            chance = share * base[state] / base.sum()
+        for chance, own in zip(share * of_peak / len(shares), np.eye(len(shares)), strict=True):
             terms.append(np.log(chance) + log_dirichlet_multinomial(counts, strength * base + peak * own))
-        found.append(logsumexp(terms, axis=0).sum(axis=-1))
+        found.append(logsumexp(terms, axis=0))
     return np.stack(found, axis=-1)
 
 
-def base_of(column, card):
+def log_likelihood_of_family(counts, shares):
+    """Of the counts [completion, each parent's state, state], over every local parent and set of contexts."""
+    n_parents = counts.ndim - 2
+    by_row = log_likelihood_by_type(counts, shares)
+    terms = [by_row.reshape(len(counts), -1, len(TYPES)).sum(axis=1)]
+    if n_parents < 2:
+        return terms[0]
+    weights = [1 - LOCAL_SHARE]
+    for axis in range(1, n_parents + 1):
+        apart = by_row.sum(axis=axis).reshape(len(counts), -1, len(TYPES))
+        shared = log_likelihood_by_type(counts.sum(axis=axis), shares).reshape(apart.shape)
+        choices = list(itertools.product([False, True], repeat=apart.shape[1]))[1:]
+        terms += [np.where(np.array(own)[:, None], apart, shared).sum(axis=1) for own in choices]
+        weights += [LOCAL_SHARE / n_parents / len(choices)] * len(choices)
+    return logsumexp(terms, axis=0, b=np.array(weights)[:, None, None])
+
+
+def shares_of(column, card):
     counts = np.bincount(column[column != MISSING], minlength=card) + 1.0
-    return (1 + card * counts / counts.sum()) / 2
+    return counts / counts.sum()
 
 
 def arc_probabilities(values, cards, is_allowed=lambda graph: True):
@@ -68,9 +85,7 @@ def arc_probabilities(values, cards, is_allowed=lambda graph: True):
         shape = [cards[member] for member in (*parents, node)]
         cells = np.ravel_multi_index(tuple(np.moveaxis(completed[:, :, [*parents, node]], -1, 0)), shape)
         counts = np.array([np.bincount(own, minlength=np.prod(shape)) for own in cells])
-        logs = log_likelihood_by_type(
-            counts.reshape(len(cells), -1, cards[node]), base_of(values[:, node], cards[node])
-        )
+        logs = log_likelihood_of_family(counts.reshape(-1, *shape), shares_of(values[:, node], cards[node]))
         likelihoods[node, parents] = np.exp(logs + len(values) * np.log(cards[node]))
 
     # With the shares of the types summed out, nodes are likelier to be of the same type.

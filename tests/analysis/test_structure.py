@@ -311,7 +311,7 @@ def test_a_sweep_measures_learned_arcs(tmp_path):
     assert results.failures.empty
     means = results.summary("shd").set_index("method")["mean"]
     assert means["map"] == 0 and 0 < means["structure"] < means["no_arcs"] == 8
-    experiment = results.experiment(results.settings[0], 1)
+    experiment = results.experiment(results.metrics["setting"][0], 1)
     found = results.metrics.query("experiment == 1").set_index("method")["kl_joint"]
     for label, network in experiment.estimates.items():
         assert bn.compare(experiment.reference, network).kl_joint == pytest.approx(found[label])

@@ -46,7 +46,7 @@ class Walk(NamedTuple):
     """How one chain moves. In the warm-up it does not score a proposal that lost by far when it was last scored."""
 
     log_priors: Floats  # of a graph, by its number of arcs
-    heat: Floats  # [1]. Graphs are drawn from their posterior to the power 1 / heat.
+    heat: Floats  # [1]. It divides the scores.
     is_warm_up: Bools  # [1]
     # By a hash of a node's present and proposed parents: that hash, and what the change last gained.
     keys: Ints
@@ -56,7 +56,7 @@ class Walk(NamedTuple):
 def new_walk(log_priors: Floats, n_nodes: int) -> Walk:
     """It remembers nothing yet."""
     size = 2 ** math.ceil(math.log2(_REMEMBERED_PER_NODE * n_nodes))
-    return Walk(log_priors, np.ones(2), np.zeros(1, bool), np.zeros(size, np.int64), np.zeros(size))
+    return Walk(log_priors, np.ones(1), np.zeros(1, bool), np.zeros(size, np.int64), np.zeros(size))
 
 
 @inner
@@ -196,7 +196,7 @@ def move_arcs(scorer: Scorer, graph: Ints, pairs: Near, own_walk: Walk, n_steps:
         if n_arcs + added >= len(walk.log_priors):
             continue
         of_prior = walk.log_priors[n_arcs + added] - walk.log_priors[n_arcs]
-        needed = walk.heat[0] * (math.log(1 - rng.random()) - log_odds) - walk.heat[1] * of_prior
+        needed = walk.heat[0] * (math.log(1 - rng.random()) - log_odds - of_prior)
         is_hopeless = last_gain + _RELATIVE_MARGIN * abs(last_gain) + _MARGIN < needed
         if walk.is_warm_up[0] and is_hopeless and rng.random() > _SCORED_ANYWAY:
             continue

@@ -5,8 +5,11 @@
     missing values ~ P(missing values | observed values, graph, CPTs): one sweep of `completions`
 
 The prior of a graph depends on its number of arcs, and makes each number about equally likely. So an arc costs more the
-more pairs of nodes there are to choose from, and less in a graph that is already dense.
+more pairs of nodes there are to choose from, and less, down to a floor, in a graph that is already dense.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,15 +27,14 @@ from pipeline.estimators.structure.scores import (
 )
 from pipeline.estimators.structure.tables import draw_tables, new_tables
 from pipeline.model.arrays import Bools, Floats, Ints
-from pipeline.model.graphs import Arc, Graph, arcs_of, as_matrix
+from pipeline.model.graphs import Arc, Graph, as_matrix
 
 _STEPS_PER_NODE = 16
 _TURNS_PER_NODE = 64
-_GAMMA = 1.0
 _NEAREST = 5  # of a node, by each of two measures
 _LEAST_NEAR_GAIN = -2.0
 _TYPE_PSEUDO_COUNT = 1.0
-_LEAST_ARC_COST = 1.3
+_LEAST_ARC_COST = 1.2  # nats
 
 
 def log_priors_by_size(n_nodes: int, most_arcs: int) -> Floats:
@@ -40,6 +42,21 @@ def log_priors_by_size(n_nodes: int, most_arcs: int) -> Floats:
     pairs = n_nodes * (n_nodes - 1) / 2
     arcs = np.arange(most_arcs)
     return -np.cumsum([0.0, *(np.maximum(np.log(np.maximum((pairs - arcs) / (arcs + 1), 1.0)), _LEAST_ARC_COST))])
+
+
+class Visit(NamedTuple):
+    """A chain at one iteration."""
+
+    chain: "Chain"
+    graph: Graph
+    equivalent: Graph  # has the same independences, and directions that owe nothing to the score
+    values: Ints | None  # the completed data, if they were kept
+
+    def gains(self, graph: Graph, arcs: Sequence[Arc]) -> dict[Arc, float]:
+        """On its completed data, a graph's score with each of these arcs, less that without. The chain must be done."""
+        assert self.values is not None
+        self.chain.take_values(self.values)
+        return self.chain.gains(graph, arcs)
 
 
 class Chain:
@@ -87,8 +104,8 @@ class Chain:
         forget_scores(self._scorer, self._rng)
 
     def iterate(self, heat: float | None = None) -> None:
-        """Move one step on. The warm-up has a `heat`, above 1 of which graphs are drawn from a flatter distribution."""
-        self._walk.heat[:] = heat or 1.0, (heat or 1.0) ** _GAMMA
+        """Move one step on. The warm-up has a `heat`, by which the log-likelihood of a graph is divided."""
+        self._walk.heat[0] = heat or 1.0
         self._walk.is_warm_up[0] = heat is not None
         self._move_arcs(self._scorer, self._sets, self._near, self._walk, self._n_steps, self._rng)
         self._tables(self._sets)
@@ -109,10 +126,18 @@ class Chain:
         self._turn_covered_arcs(self._scorer, self._other_sets, self._n_turns, self._rng)
         return self._as_graph(self._other_sets)
 
-    def gains(self, graph: Graph) -> dict[Arc, float]:
-        """What each arc of a graph adds to its score. A required one adds infinitely much."""
-        gains = self._gains(self._as_sets(graph), as_matrix(graph))
-        return {(parent, child): float(gains[child, parent]) for parent, child in arcs_of(graph)}
+    def visit(self, *, with_values: bool) -> Visit:
+        """Where it now is."""
+        graph = self.graph
+        return Visit(self, graph, self.equivalent(graph), self.values.copy() if with_values else None)
+
+    def gains(self, graph: Graph, arcs: Sequence[Arc]) -> dict[Arc, float]:
+        """A graph's score with each of these arcs, less that without. A required one gains infinitely much."""
+        asked = np.zeros((self._n_nodes,) * 2, bool)
+        for parent, child in arcs:
+            asked[child, parent] = True
+        gains = self._gains(self._as_sets(graph), asked)
+        return {(parent, child): float(gains[child, parent]) for parent, child in arcs}
 
     def tables(self, graph: Graph, values: Ints, n_draws: int) -> Floats:
         """A graph's CPTs given these completed data, which it takes: [their mean and then each draw, cell]."""

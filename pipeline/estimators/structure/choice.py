@@ -7,11 +7,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pipeline.engine import is_tractable
+from pipeline.estimators.structure.chain import Visit
 from pipeline.model import Network
 from pipeline.model.arrays import Floats
 from pipeline.model.graphs import Arc, Graph, arcs_of, as_matrix, cpdag, with_parents, without_arcs
 
 MAX_INFERENCE_COST = 2**22  # terms, with nothing observed. It is well within the engine's limit.
+_NEEDED = 12.0  # nats, that an arc gains on data which were completed under it
 _MOST_RESTORED = 200  # arcs that are tried again, once enough have been dropped
 
 
@@ -23,8 +25,13 @@ def arc_shares(graphs: Sequence[Graph]) -> Floats:
     return total / len(graphs)
 
 
-def central_graph(graphs: Sequence[Graph]) -> Graph:
-    """Of the graphs, with or without their rarer edges: that of least mean structural Hamming distance to all."""
+def central_graph(visits: Sequence[Visit]) -> tuple[Visit, Graph]:
+    """A graph whose mean structural Hamming distance from the sample is small, and the visit that it comes from.
+
+    It is that visit's graph, less the edges that most graphs lack. But one of those stays if the fit needs it, as when
+    any of several copies of a node would do as a parent.
+    """
+    graphs = [visit.graph for visit in visits]
     counts = Counter(graphs)
     marks: Counter[tuple[tuple[int, int], int]] = Counter()
     for graph, count in counts.items():
@@ -40,8 +47,19 @@ def central_graph(graphs: Sequence[Graph]) -> Graph:
     def thinned(graph: Graph) -> Graph:
         return without_arcs(graph, [arc for arc in arcs_of(graph) if 2 * edges[min(arc), max(arc)] < len(graphs)])
 
-    commonest_first = [graph for graph, _ in counts.most_common()]
-    return max(dict.fromkeys([*commonest_first, *map(thinned, commonest_first)]), key=agreement)
+    by_graph = {visit.graph: visit for visit in visits if visit.values is not None}
+    by_thinned = {thinned(graph): by_graph[graph] for graph in sorted(by_graph, key=counts.__getitem__)}
+    best = max(by_thinned, key=agreement)
+    visit = by_thinned[best]
+    dropped = sorted(set(arcs_of(visit.graph)) - set(arcs_of(best)))
+    while dropped:
+        gains = visit.gains(best, dropped)
+        needed = max(dropped, key=gains.__getitem__)
+        if gains[needed] < _NEEDED:
+            break
+        dropped.remove(needed)
+        best = without_arcs(visit.graph, dropped)
+    return visit, best
 
 
 def allows_inference(nodes: Network, graph: Graph) -> bool:

@@ -6,24 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimators.structure.chain import Chain
+from pipeline.estimators.structure.chain import Visit
 from pipeline.estimators.structure.choice import allows_inference, within_reach
 from pipeline.model import Network
-from pipeline.model.arrays import Floats, Ints
-from pipeline.model.graphs import Graph, covered_turns, with_parents
+from pipeline.model.arrays import Floats
+from pipeline.model.graphs import Graph, arcs_of, covered_turns, with_parents
 from pipeline.model.posterior import LEAST_DRAWN, DrawnGraph, Parameters, Posterior
 
 _DRAWS = 800  # in all
 _SIZES = (400, 200, 100, 50, 32)  # of the sample. The largest is taken that has no more different graphs than the last.
-
-
-class Visit(NamedTuple):
-    """A chain at one iteration."""
-
-    chain: Chain
-    graph: Graph
-    equivalent: Graph  # has the same independences, and directions that owe nothing to the score
-    values: Ints | None  # the completed data, if they were kept
 
 
 class _Family(NamedTuple):
@@ -57,7 +48,7 @@ def drawn_graphs(
 
 
 def _thinned(visit: Visit, nodes: Network) -> tuple[Graph, Graph]:
-    graph = within_reach(nodes, visit.graph, visit.chain.gains(visit.graph), thorough=False)
+    graph = within_reach(nodes, visit.graph, visit.gains(visit.graph, arcs_of(visit.graph)), thorough=False)
     return graph, visit.chain.equivalent(graph)
 
 

@@ -11,8 +11,9 @@ from pipeline.estimators.learn import learn
 from pipeline.estimators.methods import METHODS
 from pipeline.estimators.options import EMOptions, StructureOptions
 from pipeline.estimators.problem import Estimate, Problem
+from pipeline.estimators.structure.chain import Visit
 from pipeline.estimators.structure.choice import allows_inference, arc_shares, central_graph, within_reach
-from pipeline.estimators.structure.members import Visit, drawn_graphs
+from pipeline.estimators.structure.members import drawn_graphs
 from pipeline.estimators.structure.rules import Rules, rules_of
 from pipeline.estimators.structure.search import Search
 from pipeline.model import InputError, TooLargeError
@@ -38,10 +39,10 @@ def structure(problem: Problem, candidates: None, em: EMOptions, options: Struct
     visits = [visit for own in by_chain for visit in own]
 
     problem.progress("Choosing a graph", 0, None)
-    chain = visits[0].chain
-    central = graph = central_graph([visit.graph for visit in visits])
+    visit, central = central_graph(visits)
+    graph = central
     if not allows_inference(nodes, graph):
-        graph = within_reach(nodes, graph, chain.gains(graph), thorough=True)
+        graph = within_reach(nodes, graph, visit.gains(graph, arcs_of(graph)), thorough=True)
     beliefs = _beliefs(by_chain, graph)
 
     seconds = options.time_limit and max(_FOR_CPTS * budget.left, _LEAST_SECONDS)

@@ -194,7 +194,9 @@ def _computed_by_type(scorer: Scorer, node: int, first: int, total: int) -> Vec:
     peak = scorer.types[PEAK]
     share = scorer.types[SHARE]
     n_states = scorer.cards[node]
-    of_row, with_peak = log_risings(strength * n_states, strength * n_states + peak, zero_vector() + total * WEIGHT_UNIT)
+    of_row, with_peak = log_risings(
+        strength * n_states, strength * n_states + peak, zero_vector() + total * WEIGHT_UNIT
+    )
     loss = with_peak - of_row  # to any peak. The gain of the cell that it is in makes up for some of that.
     without_peak = 0.0 - of_row
     # The likelihood with or without a peak, over that without one, is ratio * exp(largest).

@@ -14,7 +14,7 @@ from pipeline.estimators.structure.rules import rules_of
 from pipeline.estimators.structure.scores import as_sets, gains_of_arcs, new_scorer
 from pipeline.model import Dataset
 from pipeline.model.graphs import as_matrix, covered_turns, with_parents
-from tests.graph_oracle import arc_probabilities, base_of, four_nodes, log_likelihood_by_type
+from tests.graph_oracle import arc_probabilities, four_nodes, log_likelihood_of_family, shares_of
 from tests.oracle import joint, small_network, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::pipeline.formats.Notice")
@@ -22,22 +22,25 @@ pytestmark = pytest.mark.filterwarnings("ignore::pipeline.formats.Notice")
 
 @given(st.integers(0, 10**6))
 def test_the_gain_of_an_arc_is_the_difference_of_two_marginal_likelihoods(seed):
-    network = small_network(seed, nodes=4, most_states=4)
+    network = small_network(seed, nodes=4, most_states=3)
     values = with_gaps(network, seed, rows=60, missing=0).values
     rows = rows_for_chains(network, Dataset(network, values))
     rules = rules_of(network, StructureOptions())
     scorer = new_scorer(rows, network.cards, rules, rows.observed.astype(np.uint16), np.random.default_rng(0))
     gains = np.zeros((4, 4))
-    gains_of_arcs(scorer, as_sets([()] * 4, 5), rules.allowed, gains)
+    graph = [
+        [parent for parent in own[:2] if rules.allowed[child, parent]] for child, own in enumerate(network.parents)
+    ]
+    gains_of_arcs(scorer, as_sets(graph, 5), rules.allowed, gains)
 
     def score(*family):
         counts = np.zeros(network.cards[list(family)])
         np.add.at(counts, tuple(values[:, family].T), 1)
-        card = counts.shape[-1]
-        return logsumexp(log_likelihood_by_type(counts.reshape(-1, card), base_of(values[:, family[-1]], card)))
+        return logsumexp(log_likelihood_of_family(counts[None], shares_of(values[:, family[-1]], counts.shape[-1])))
 
     for child, parent in np.argwhere(rules.allowed):
-        assert gains[child, parent] == pytest.approx(score(parent, child) - score(child), abs=2e-3)
+        others = set(graph[child]) - {parent}
+        assert gains[child, parent] == pytest.approx(score(*others, parent, child) - score(*others, child), abs=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -70,9 +73,11 @@ def test_reversing_covered_arcs_keeps_the_distribution():
     assert joint(with_parents(nodes, backwards), turned) == pytest.approx(joint(network, network.theta))
 
 
-def test_the_central_graph_has_the_edges_of_the_majority():
-    graphs = [((), (0,), (1,), ()), ((), (0,), (1,), (0,)), ((), (0,), (), (2,)), ((), (0,), (1,), (1,))]
-    assert choice.central_graph(graphs[1:]) == graphs[0]
+def test_the_chosen_graph_keeps_one_of_several_parents_that_would_each_do():
+    rows = bn.sample("asia", 500)[["smoke", "bronc"]]
+    result = bn.learn_structure(rows.assign(**dict.fromkeys("abcde", rows["smoke"])), sweeps=200)
+    assert (result.arcs.query("chosen")["adjacency"] < 0.5).any()
+    assert result.log_likelihood > bn.fit("[smoke][bronc|smoke]", rows, method="map").log_likelihood - 20
 
 
 def test_a_graph_that_is_too_dense_loses_its_weakest_arcs(monkeypatch):
