@@ -53,11 +53,14 @@ nav:
   - Tutorials:
       - tutorials/analyst.md
       - tutorials/knowledge.md
+      - tutorials/structure.md
       - tutorials/researcher.md
   - How-to guides:
       - how-to/read-data.md
       - how-to/fit.md
+      - how-to/structure.md
       - how-to/answers.md
+      - how-to/decide.md
       - how-to/scikit-learn.md
       - how-to/sweep.md
       - how-to/clusters.md
@@ -84,6 +87,8 @@ nav:
   - Explanations:
       - explanation/missing-values.md
       - explanation/bayes.md
+      - explanation/structure.md
+      - explanation/interventions.md
       - explanation/em.md
       - explanation/constraints.md
       - explanation/model-checking.md
@@ -94,6 +99,7 @@ nav:
   - Evidence:
       - evidence/index.md
       - evidence/bayes.md
+      - evidence/structure.md
       - evidence/answers.md
       - evidence/knowledge.md
       - evidence/studies.md

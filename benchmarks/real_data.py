@@ -38,6 +38,7 @@ def imputers() -> dict[str, Any]:
     forest = RandomForestClassifier(30, random_state=0)
     return {
         "`NetworkImputer`": NetworkImputer(),
+        '`NetworkImputer("learn")`': NetworkImputer("learn", options={"threads": 1}),
         "most frequent": SimpleImputer(strategy="most_frequent", keep_empty_features=True),
         "iterative": IterativeImputer(forest, initial_strategy="most_frequent", max_iter=5, keep_empty_features=True),
     }
@@ -59,6 +60,7 @@ def fold_figures(whole: Floats, X: Floats, y: Ints, train: Ints, test: Ints) -> 
         ).mean()
 
     classify("`NetworkClassifier`", NetworkClassifier(), X[train], X[test])
+    classify('`NetworkClassifier("learn")`', NetworkClassifier("learn", options={"threads": 1}), X[train], X[test])
     classify("boosting, with its own handling of missing values", boosting, X[train], X[test])
     was_hidden = np.isnan(X[test]) & ~np.isnan(whole[test])
     for name, imputer in imputers().items():

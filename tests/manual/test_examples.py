@@ -47,6 +47,13 @@ def test_the_page_on_answers_runs(run, tmp_path):
 
 
 @pytest.mark.manual
+def test_the_page_on_structure_runs(run, tmp_path):
+    assert "joint KL" in run("bash", "-e", "-c", *blocks("docs/how-to/structure.md", "sh"))
+    assert "adjacency" in run(sys.executable, "-c", *blocks("docs/how-to/structure.md", "python"))
+    assert (tmp_path / "demo/found.html").exists()
+
+
+@pytest.mark.manual
 def test_the_page_on_scikit_learn_runs(run):
     printed = run(sys.executable, "-c", *blocks("docs/how-to/scikit-learn.md", "python"))
     accuracies = [float(number) for number in re.findall(r"0\.\d+", printed)]

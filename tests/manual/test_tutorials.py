@@ -51,6 +51,29 @@ def test_the_tutorial_on_knowledge_runs(tmp_path):
 
 
 @pytest.mark.manual
+def test_the_tutorial_on_structure_runs(tmp_path):
+    for step in follow("structure", tmp_path):
+        if "arcs.csv |" in step.code:  # The order of the less certain arcs is a matter of chance.
+            assert "bili,status," in step.printed
+        elif "sensitivity" in step.code:
+            assert re.search(r"0 +bili", step.printed)
+        else:
+            assert stale_lines(step, figures=False) == [], step.printed
+    assert "Arcs are not causes" in (tmp_path / "pbc.html").read_text()
+
+
+@pytest.mark.manual
+def test_the_guide_to_a_decision_runs(tmp_path):
+    for step in follow("decide", tmp_path):
+        if "uncertainty" not in step.code:  # Likewise the order of its parent configurations.
+            assert stale_lines(step, figures=False) == [], step.printed
+        if "--plot" in step.code:
+            difference, lower, upper = map(float, re.search(r"^total.*", step.printed, re.MULTILINE)[0].split()[7:10])
+            assert lower < 0 < difference < upper
+    assert (tmp_path / "demo/decision.svg").exists()
+
+
+@pytest.mark.manual
 def test_the_researchers_tutorial_runs(tmp_path):
     for step in follow("researcher", tmp_path):
         assert stale_lines(step, figures=True) == [], step.printed

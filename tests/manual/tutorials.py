@@ -1,6 +1,6 @@
 """Follow the tutorials, and list the lines of shown output that the commands no longer print.
 
-    python -m tests.manual.tutorials [--write] [analyst] [knowledge] [researcher]
+    python -m tests.manual.tutorials [--write] [analyst] [knowledge] [structure] [decide] [researcher]
 
 Each stale line is listed with the printed line that is most like it, and --write puts that line in the page.
 """
@@ -18,7 +18,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).parents[2]
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?")
 # Whether a tutorial's figures are the same on every CPU. Those of `bayes` are not.
-HAS_EXACT_FIGURES = {"analyst": False, "knowledge": False, "researcher": True}
+HAS_EXACT_FIGURES = {"analyst": False, "knowledge": False, "structure": False, "decide": False, "researcher": True}
 
 
 class Step(NamedTuple):
@@ -36,7 +36,8 @@ def environment() -> dict[str, str]:
 
 
 def page_of(name: str) -> Path:
-    return ROOT / "docs" / "tutorials" / f"{name}.md"
+    """One how-to guide shows its output too."""
+    return ROOT / "docs" / ("how-to" if name == "decide" else "tutorials") / f"{name}.md"
 
 
 def follow(name: str, folder: Path) -> list[Step]:
