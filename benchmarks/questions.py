@@ -68,7 +68,11 @@ def _differences(network: Network, rng: np.random.Generator, *, is_wide: bool) -
         states = engine.mpe().todict()
         ((unsure, weights),) = scenario["likelihood"].items()
         row = {name: [own[states[name]]] for name, own in zip(network.names, network.states, strict=True)}
-        factors = [network.table(node)[*(states[network.names[own]] for own in network.family(node))] for node in network.names if node != set_]
+        factors = [
+            network.table(node)[*(states[network.names[own]] for own in network.family(node))]
+            for node in network.names
+            if node != set_
+        ]
         assert row[set_] == [state]
         log_chance = np.log([*factors, weights[states[unsure]] / max(weights)]).sum() - log_evidence
         found["`explain`"] = np.log(bn.explain(network, **scenario).probability) - log_chance
@@ -123,7 +127,9 @@ def contrasts() -> None:
     """How often a 90% interval holds the true effect of one state of a node against another, on a descendant."""
 
     def covered(truth: Network, n: int, number: int, prior: str | None) -> Floats:
-        result = quiet_fit(truth.without_tables(), with_gaps(truth, number, n, 0.3), prior=prior, sweeps=400, seed=number, threads=1)
+        result = quiet_fit(
+            truth.without_tables(), with_gaps(truth, number, n, 0.3), prior=prior, sweeps=400, seed=number, threads=1
+        )
         rng = stream("contrasts", number)
         held = []
         for key in ("do", "given") * (QUERIES // 2):
@@ -133,12 +139,22 @@ def contrasts() -> None:
             state = rng.integers(truth.cards[truth.index(effect)])
             true, found = (bn.query(own, effect, **asked).iloc[state] for own in (truth, result))
             if min(true["probability"], true["versus"], abs(true["difference"])) > 1e-9:
-                held.append([found[f"{own}_lower"] <= true[own] <= found[f"{own}_upper"] for own in ("difference", "ratio")])
+                held.append(
+                    [found[f"{own}_lower"] <= true[own] <= found[f"{own}_upper"] for own in ("difference", "ratio")]
+                )
         return np.mean(held, axis=0)
 
     def rows() -> Iterator[list[object]]:
-        for name, is_random, n in [("asia", True, 200), ("sachs", False, 200), ("child", False, 500), ("alarm", False, 1000)]:
-            truths = (random_tables(standard(name), stream("truth", number), 1.0) if is_random else standard(name) for number in range(EXPERIMENTS))
+        for name, is_random, n in [
+            ("asia", True, 200),
+            ("sachs", False, 200),
+            ("child", False, 500),
+            ("alarm", False, 1000),
+        ]:
+            truths = (
+                random_tables(standard(name), stream("truth", number), 1.0) if is_random else standard(name)
+                for number in range(EXPERIMENTS)
+            )
             shares = np.array([covered(truth, n, number, None) for number, truth in enumerate(truths)])
             yield [name, "random" if is_random else "published", f"{n:,}", *map(with_error, shares.T.tolist())]
 
@@ -204,7 +220,10 @@ def _peer_information(engine: Any, network: Network, target: str) -> list[float]
     information = np.zeros(len(others))
     for state, chance in enumerate(chances):
         engine.setEvidence({target: state})
-        information += [chance * rel_entr(engine.posterior(name).toarray(), own).sum() for name, own in zip(others, marginals, strict=True)]
+        information += [
+            chance * rel_entr(engine.posterior(name).toarray(), own).sum()
+            for name, own in zip(others, marginals, strict=True)
+        ]
     return information.tolist()
 
 
@@ -218,13 +237,22 @@ def speed() -> None:
     def of_alarm(target: str) -> list[object]:
         ours = _least_seconds(lambda: bn.sensitivity(result, target), 5)
         theirs = _least_seconds(lambda: [_peer_information(engine, alarm, target) for engine in engines], 1)
-        return [f"`sensitivity` of {target}, {len(engines)} draws", f"{ours:.3f}", f"{theirs:.1f}", f"{theirs / ours:.0f}"]
+        return [
+            f"`sensitivity` of {target}, {len(engines)} draws",
+            f"{ours:.3f}",
+            f"{theirs:.1f}",
+            f"{theirs / ours:.0f}",
+        ]
 
-    print_listing(["", "bnsweep", "a loop over pyAgrum", "ratio"], map(of_alarm, ["HYPOVOLEMIA", "INTUBATION", "VENTLUNG"]))
+    print_listing(
+        ["", "bnsweep", "a loop over pyAgrum", "ratio"], map(of_alarm, ["HYPOVOLEMIA", "INTUBATION", "VENTLUNG"])
+    )
 
     def of_noisy(n_parents: int) -> list[object]:
         parents = [f"cause{number}" for number in range(n_parents)]
-        table = NoisyMax((0,) * (n_parents + 1), np.array([0.95, 0.05]), [np.array([[1, 0], [0.7, 0.3]])] * n_parents).table()
+        table = NoisyMax(
+            (0,) * (n_parents + 1), np.array([0.95, 0.05]), [np.array([[1, 0], [0.7, 0.3]])] * n_parents
+        ).table()
         tables = dict.fromkeys(parents, (0.9, 0.1)) | {"effect": table}
         truth = Network(dict.fromkeys(tables, ("no", "yes")), {"effect": parents}, tables)
         known = {"nodes": {"effect": {"model": "noisy_max"}}}
@@ -233,7 +261,9 @@ def speed() -> None:
         expanding = _least_seconds(lambda: fit.draws(8), 1) * 100
         return [n_parents, f"{ours:.3f}", f"{expanding:.2g}"]
 
-    print_listing(["parents", "`query`, 800 draws", "expanding 800 draws, from the time of 8"], map(of_noisy, (10, 15, 20)))
+    print_listing(
+        ["parents", "`query`, 800 draws", "expanding 800 draws, from the time of 8"], map(of_noisy, (10, 15, 20))
+    )
 
 
 if __name__ == "__main__":

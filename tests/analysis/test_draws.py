@@ -123,7 +123,7 @@ def with_draws(table, change):
     [
         (lambda table: table.replace_schema_metadata({}), "not a posterior file"),
         (lambda table: table.replace_schema_metadata({KEY: "{"}), "not JSON"),
-        (lambda table: with_header(table, format=2), "posterior format 2.*upgrade"),
+        (lambda table: with_header(table, format=3), "posterior format 3.*upgrade"),
         (lambda table: with_header(table, chains="8"), "damaged at bnsweep.posterior.chains"),
         (lambda table: with_header(table, draws=10**9), "past the limit"),
         (lambda table: table.slice(1), "rows, and the network in its metadata needs"),

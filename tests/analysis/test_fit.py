@@ -14,7 +14,7 @@ COMPLETE = pd.DataFrame({"A": ["a0", "a0", "a0", "a1"], "B": ["b0", "b0", "b1", 
 
 def test_the_public_names():
     verbs = "read_network write_network read_data fit score impute sample compare run_sweep merge_results load_results"
-    verbs += " query predict validate"
+    verbs += " query predict validate learn_structure explain sensitivity uncertainty"
     assert set(pipeline.__all__) == {*verbs.split(), "Network", "FitResult", "Results", "InputError"}
     assert [getattr(pipeline, name).__name__ for name in pipeline.__all__] == pipeline.__all__
 
@@ -123,8 +123,9 @@ def test_compare_matches_by_name():
     result = compare(AB, turned)
     assert result.kl_joint == pytest.approx(0.3 * np.log(0.6) + 0.7 * np.log(1.4))
     assert result.kl_leaf == pytest.approx(0.52 * np.log(0.52 / 0.6) + 0.48 * np.log(0.48 / 0.4))
-    with pytest.raises(InputError, match="parents of node 'B' differ: only the reference has 'A'"):
-        compare(AB, Network(dict(zip(AB.names, AB.states, strict=True))).with_theta([0.5] * 4))
+    unlinked = compare(AB, Network(dict(zip(AB.names, AB.states, strict=True))).with_theta([0.5] * 4))
+    joint = (AB.theta[:2, None] * AB.theta[2:].reshape(2, 2)).ravel()
+    assert unlinked.kl_joint == pytest.approx(joint @ np.log(4 * joint)) and unlinked.shd == 1
 
 
 def test_compare_aligns_hidden_states():

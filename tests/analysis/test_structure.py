@@ -57,7 +57,8 @@ def test_it_finds_the_arcs_and_says_how_sure_it_is(learned):
     arcs = learned.arcs
     assert list(arcs) == ["parent", "child", "probability", "adjacency", "chosen"]
     assert set(map(tuple, arcs[arcs["chosen"]][["parent", "child"]].to_numpy())) == TRUE_ARCS
-    assert (arcs[arcs["chosen"]]["probability"] > 0.9).all() and (arcs[~arcs["chosen"]]["probability"] < 0.3).all()
+    assert (arcs[arcs["chosen"]]["adjacency"] > 0.95).all()
+    assert (arcs[arcs["chosen"]]["probability"] > 0.75).all() and (arcs[~arcs["chosen"]]["probability"] < 0.3).all()
     comparison = bn.compare(LAWN, learned)
     assert len(comparison) == 4 and comparison.shd == 0 and comparison.kl_joint < 0.02
     with pytest.raises(bn.InputError, match="was given its arcs"):

@@ -1,6 +1,5 @@
 """All that a user can read of a store with every folder, and of a posterior file. Only public names are used."""
 
-import json
 import warnings
 
 import pandas as pd
@@ -63,14 +62,10 @@ def _experiment(experiment):
 
 def sorted_measures(location):
     """Those that do not depend on the machine."""
-    measures = bn.load_results(location).measures.query("metric != 'seconds' and method != 'bayes'")
+    measures = bn.load_results(location).measures
+    measures = measures[(measures["metric"] != "seconds") & ~measures["method"].str.startswith("bayes")]
     keys = ["setting", "experiment", "method", "metric"]
     return measures[[*keys, "value"]].sort_values(keys, ignore_index=True)
-
-
-def rows_of(location, folder):
-    columns = plain(pd.read_parquet(location / folder))
-    return {json.dumps(row) for row in zip(*columns.values(), strict=True)}
 
 
 def posterior_answers(network, posterior):

@@ -3,7 +3,10 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+from tests.release.observe import plain
 
 RELEASE = Path(__file__).with_name("7a4ba77")
 SECOND_RELEASE = Path(__file__).with_name("1d3fd6b")
@@ -31,3 +34,14 @@ def assert_keeps(found, expected, tolerance=1e-6, place=""):
         assert found == pytest.approx(expected, rel=tolerance, abs=tolerance), place
     else:
         assert found == expected, place
+
+
+def assert_loses_no_row(pinned_table, table):
+    """Each row's values are still there, whatever label it is now kept under and whatever columns were added."""
+    names = [name for name in pd.read_parquet(pinned_table) if name not in ("method", "em")]
+
+    def rows(folder):
+        columns = plain(pd.read_parquet(folder, columns=names))
+        return {json.dumps(row) for row in zip(*columns.values(), strict=True)}
+
+    assert rows(pinned_table) <= rows(table), table.name

@@ -93,7 +93,10 @@ def _members(name, instance, only=None):
     inherited = dir(tuple) if isinstance(instance, tuple) else ()
     for member in only or [each for each in dir(instance) if not each.startswith("_") and each not in inherited]:
         yield f"{name}.{member}"
-        value = getattr(instance, member)
+        try:
+            value = getattr(instance, member)
+        except bn.InputError:  # It is there, but only after another kind of fit.
+            continue
         if inspect.ismethod(value):
             yield from _signature(f"{name}.{member}", value)
         elif isinstance(value, pd.DataFrame):

@@ -9,7 +9,7 @@ import pytest
 
 import pipeline as bn
 from tests.release import observe, observe_stored
-from tests.release.pins import SECOND_RELEASE, assert_keeps, contents, pinned
+from tests.release.pins import SECOND_RELEASE, assert_keeps, assert_loses_no_row, contents, pinned
 from tests.release.record_stored import EXTENDED_EXPERIMENTS
 
 STORE = SECOND_RELEASE / "store"
@@ -62,12 +62,21 @@ def test_data_whose_reading_was_guessed_are_refused_with_the_line_to_add(study):
     assert contents(study / "out") == contents(STORE)
 
 
-def test_it_resumes_with_nothing_computed_again(study):
+def test_it_resumes_with_only_bayes_computed_again_and_keeps_its_earlier_results(study):
     notes = []
     for config in configs(study):
-        assert observe.run_sweep(config, study / "out", note=notes.append).done == 0
-    assert notes == []
-    assert tables(study / "out") == tables(STORE)
+        assert observe.run_sweep(config, study / "out", note=notes.append).failed == 0
+    assert len(notes) == 1 and "'bayes' gives other numbers" in notes[0]
+    before = bn.load_results(STORE).measures.replace({"method": {"bayes": "bayes@v3"}})
+    after = bn.load_results(study / "out").measures
+    assert (after["method"] == "bayes").sum() == (before["method"] == "bayes@v3").sum() > 0
+    keys = ["setting", "experiment", "method", "metric"]
+    kept = after[after["method"] != "bayes"]
+    pd.testing.assert_frame_equal(*(rows.sort_values(keys, ignore_index=True) for rows in (kept, before)))
+
+    written = tables(study / "out")
+    assert [observe.run_sweep(config, study / "out").done for config in configs(study)] == [0] * len(configs(study))
+    assert tables(study / "out") == written
 
 
 def test_it_extends_as_its_release_would_have_and_loses_no_row(study):
@@ -80,7 +89,7 @@ def test_it_extends_as_its_release_would_have_and_loses_no_row(study):
     expected = pd.DataFrame(PINS["extended"])
     assert_keeps(*(observe.plain(rows[rows["setting"].isin(extended)]) for rows in (found, expected)))
     for folder in observe_stored.FOLDERS:
-        assert observe_stored.rows_of(STORE, folder) <= observe_stored.rows_of(study / "out", folder), folder
+        assert_loses_no_row(STORE / folder, study / "out" / folder)
 
 
 def test_a_posterior_file_with_noisy_max_and_informative_nodes_gives_the_same_answers():

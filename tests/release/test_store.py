@@ -8,7 +8,7 @@ import pytest
 
 import pipeline as bn
 from tests.release import observe
-from tests.release.pins import RELEASE, assert_keeps, contents, pinned
+from tests.release.pins import RELEASE, assert_keeps, assert_loses_no_row, contents, pinned
 from tests.release.record import EXTENDED_EXPERIMENTS
 from tests.release.surface import TABLES
 
@@ -22,13 +22,6 @@ def study(tmp_path):
     observe.copy_inputs(tmp_path)
     shutil.copytree(RELEASE / "store", tmp_path / "out")
     return tmp_path
-
-
-def stored_rows(folder, table):
-    """Each row's values, whatever label it is now kept under."""
-    frame = pd.read_parquet(folder / table, columns=list(pd.read_parquet(RELEASE / "store" / table)))
-    columns = observe.plain(frame.drop(columns=["method", "em"], errors="ignore"))
-    return {json.dumps(row) for row in zip(*columns.values(), strict=True)}
 
 
 def test_it_opens_whole_and_reading_changes_nothing(study):
@@ -61,4 +54,4 @@ def test_it_resumes_and_extends_and_loses_no_row(study):
     assert set(results.ranks()["experiments"]) == {EXTENDED_EXPERIMENTS}
     assert results.failures.empty
     for table in TABLES[:-1]:
-        assert stored_rows(RELEASE / "store", table) <= stored_rows(study / "out", table), table
+        assert_loses_no_row(RELEASE / "store" / table, study / "out" / table)

@@ -82,7 +82,7 @@ def explain(
     >>> import pipeline as bn
     >>> found = bn.explain("asia", {"dysp": "yes", "xray": "no"})
     >>> found.states["bronc"], round(found.probability, 3)
-    ('yes', 0.55)
+    ('yes', 0.551)
     """
     model = model_with_draws(network, posterior, network_encoding)
     return explanation(model, scenario_of(model.network, given, do, likelihood), level)

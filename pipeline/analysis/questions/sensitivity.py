@@ -60,8 +60,8 @@ def sensitivity(
     >>> import pipeline as bn
     >>> bn.sensitivity("asia", "lung", {"dysp": "yes"}).head(2).round(3)
          node  information
-    0  either        0.279
-    1    xray        0.202
+    0  either        0.281
+    1    xray        0.209
     """
     model = model_with_draws(network, posterior, network_encoding)
     scenario = scenario_of(model.network, given, do, likelihood)

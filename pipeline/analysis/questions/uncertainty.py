@@ -75,7 +75,7 @@ def uncertainty(
     --------
     >>> import pipeline as bn
     >>> result = bn.fit("asia", bn.sample("asia", 300, seed=1))
-    >>> bn.uncertainty(result, "bronc", {"smoke": "yes"}).iloc[0].tolist()
+    >>> bn.uncertainty(result, "bronc", {"smoke": "yes"}).values[0].tolist()
     ['bronc', 1.0, 'smoke=yes (100%)']
     """
     model = model_with_draws(result, posterior, network_encoding)

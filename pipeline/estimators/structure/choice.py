@@ -40,9 +40,15 @@ def central_graph(visits: Sequence[Visit]) -> tuple[Visit, Graph]:
     for (pair, _), count in marks.items():
         edges[pair] += count
 
-    def agreement(graph: Graph) -> int:
-        """How many more pairs it shares with the sample's graphs than a graph with no arcs does."""
-        return sum(marks[pair, mark] - (len(graphs) - edges[pair]) for pair, mark in cpdag(graph).items())
+    shares = arc_shares(graphs)
+
+    def agreement(graph: Graph) -> tuple[int, float]:
+        """How many more pairs it shares with the sample's graphs than a graph with no arcs does.
+
+        Of equivalent graphs, the one whose directions are most probable comes first.
+        """
+        pairs = sum(marks[pair, mark] - (len(graphs) - edges[pair]) for pair, mark in cpdag(graph).items())
+        return pairs, shares[as_matrix(graph)].sum()
 
     def thinned(graph: Graph) -> Graph:
         return without_arcs(graph, [arc for arc in arcs_of(graph) if 2 * edges[min(arc), max(arc)] < len(graphs)])

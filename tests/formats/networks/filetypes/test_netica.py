@@ -79,8 +79,8 @@ def test_numcases_are_experience_and_a_function_is_zeros(clinic):
     [
         (
             "node Alarm {\n\tkind = NATURE",
-            "node Alarm {\n\tkind = DECISION",
-            r"line \d+: node 'Alarm' is of the kind 'decision'",
+            "node Alarm {\n\tkind = ADVERSARY",
+            r"line \d+: node 'Alarm' is of the kind 'adversary'",
         ),
         ("levels = (0, 40, 65, INFINITY);", "", "'Age' is of the kind 'continuous'"),
         ("0, 40, 65", "0, 65, 40", "only rise or only fall"),
