@@ -20,7 +20,7 @@ from pipeline.model.draw import random_tables, sample_rows, stream
 from pipeline.model.graphs import descendants
 from pipeline.model.noisy_max import NoisyMax
 from tests.oracle import with_gaps
-from tests.peer_inference import peer_engine, peer_joint, peer_under, peer_utilities
+from tests.peer_inference import peer_engine, peer_joint, peer_log_explanation, peer_under, peer_utilities
 from tests.standard_networks import STANDARD_NETWORKS
 
 DIAGRAMS = ("umbrella.xdsl", "farm.xdsl", "pinball.xdsl", "mikailo.bifxml", "CostOfTesting.dne", "car_buyer.net")
@@ -49,7 +49,6 @@ def _differences(network: Network, rng: np.random.Generator, *, is_wide: bool) -
     """From pyAgrum, by question."""
     scenario, nodes = possible_scenario(network, rng)
     target = nodes[0]
-    ((set_, state),) = scenario["do"].items()
     other = scenario | {"given": {}}
     theirs = peer_joint(network, nodes, **scenario)
     ours = bn.query(network, nodes, joint=True, versus={"given": dict.fromkeys(scenario["given"])}, **scenario)
@@ -63,19 +62,8 @@ def _differences(network: Network, rng: np.random.Generator, *, is_wide: bool) -
     pairs = {name: peer_joint(network, [target, name], **scenario) for name in (best, *nodes[1:])}
     found["`sensitivity`"] = [information[name] - _information(pair) for name, pair in pairs.items()]
     if not is_wide:
-        engine = peer_under(network, **scenario)
-        log_evidence = np.log(engine.evidenceProbability())
-        states = engine.mpe().todict()
-        ((unsure, weights),) = scenario["likelihood"].items()
-        row = {name: [own[states[name]]] for name, own in zip(network.names, network.states, strict=True)}
-        factors = [
-            network.table(node)[*(states[network.names[own]] for own in network.family(node))]
-            for node in network.names
-            if node != set_
-        ]
-        assert row[set_] == [state]
-        log_chance = np.log([*factors, weights[states[unsure]] / max(weights)]).sum() - log_evidence
-        found["`explain`"] = np.log(bn.explain(network, **scenario).probability) - log_chance
+        log_chance = np.log(bn.explain(network, **scenario).probability)
+        found["`explain`"] = log_chance - peer_log_explanation(network, **scenario)
     return {question: float(np.abs(values).max()) for question, values in found.items()}
 
 

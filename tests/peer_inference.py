@@ -1,5 +1,8 @@
 """pyAgrum's exact inference, as an independent answer for tests and benchmarks."""
 
+import functools
+import operator
+
 import numpy as np
 import pyagrum as gum
 
@@ -24,18 +27,25 @@ def peer_posterior(engine, network, node, row):
 
 def peer_under(network, given=None, do=None, likelihood=None):
     """An engine with the scenario entered. A node that is set loses its arcs, and a decision is taken as a node."""
+    engine = gum.LazyPropagation(_model(network, do or {}))
+    for name, weights in _evidence(network, given or {}, likelihood or {}).items():
+        engine.addEvidence(name, weights)
+    return engine
+
+
+def _model(network, do):
     bare = Network(dict(zip(network.names, network.states, strict=True)), parents_by_name(network))
     model = to_pyagrum(bare.with_theta(network.theta))
-    for name, state in (do or {}).items():
+    for name, state in do.items():
         for parent in list(model.parents(name)):
             model.eraseArc(parent, model.idFromName(name))
         model.cpt(name).fillWith([float(own == state) for own in network.states[network.index(name)]])
-    engine = gum.LazyPropagation(model)
-    for name, allowed in (given or {}).items():
-        engine.addEvidence(name, np.isin(network.states[network.index(name)], allowed).astype(float).tolist())
-    for name, weights in (likelihood or {}).items():
-        engine.addEvidence(name, (np.array(weights) / max(weights)).tolist())
-    return engine
+    return model
+
+
+def _evidence(network, given, likelihood):
+    seen = {name: np.isin(network.states[network.index(name)], allowed) for name, allowed in given.items()}
+    return {name: (np.array(weights) / max(weights)).tolist() for name, weights in (seen | likelihood).items()}
 
 
 def peer_joint(network, names, **scenario):
@@ -44,6 +54,26 @@ def peer_joint(network, names, **scenario):
     engine.eraseAllTargets()
     engine.addJointTarget(set(names))
     return np.array(engine.jointPosterior(set(names)).reorganize(list(names)[::-1]).toarray())
+
+
+def peer_log_explanation(network, given, do, likelihood):
+    """The log probability of the most probable explanation, by eliminating with pyAgrum's tensors.
+
+    Its own `mpe` fails with "Empty tensor" under some hard evidence.
+    """
+    model = _model(network, do)
+    factors = [gum.Tensor(model.cpt(node)) for node in model.nodes()]
+    for name, weights in _evidence(network, given, likelihood).items():
+        factors.append(gum.Tensor().add(model.variableFromName(name)).fillWith(weights))
+    log_best = 0.0
+    for node in gum.JunctionTreeGenerator().eliminationOrder(model):
+        name = model.variable(node).name()
+        product = functools.reduce(operator.mul, [own for own in factors if name in own.names])
+        factors = [own for own in factors if name not in own.names]
+        log_best += np.log(product.max())
+        if product.nbrDim() > 1:
+            factors.append(product.maxOut([name]).scale(1 / product.max()))
+    return log_best - np.log(peer_under(network, given, do, likelihood).evidenceProbability())
 
 
 def peer_utilities(diagram, do):
