@@ -91,6 +91,7 @@ class Grid:
     lines: Ints | None = None  # each row's number in the file
     weights: Floats | None = None  # ARFF's own
     weight_kind: WeightKind | None = "counts"  # of those
+    weighted_by: str | None = None  # the column by which SPSS weights the cases
     delimiter: str = ","
     is_case_file: bool = False  # Netica's
     is_typed: bool = False  # whether it came with nulls of its own, as a frame, an array or Parquet does

@@ -80,9 +80,17 @@ def with_weights_column(grid: Grid) -> Grid:
 
 
 def refuse_unnamed_tally(grid: Grid, unmatched: Sequence[int]) -> None:
-    """Refuse what looks like a frequency table, if its column of counts is among the `unmatched` ones."""
+    """Refuse what looks like a frequency table, if its column of counts is among the `unmatched` ones.
+
+    So too a file that says that one of those columns weights its rows.
+    """
     for position in unmatched:
         column = grid.columns[position]
+        if column.name == grid.weighted_by:
+            raise InputError(
+                f"{grid.source}: SPSS weights its cases by the column {column.name!r}. To do so here, say "
+                f"{option('weights', column.name)}; if each row counts once, say {option('ignore', column.name)}"
+            )
         if (
             _PLAIN_TALLY.fullmatch(folded(column.name))
             and _holds_counts(column)

@@ -2,7 +2,9 @@
 
 import bz2
 import lzma
+import struct
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,9 +14,11 @@ import rdata
 
 import pipeline as bn
 from pipeline.formats.encoding import r_objects
+from pipeline.model.graphs import parents_by_name
 
 pytestmark = pytest.mark.filterwarnings("ignore::pipeline.formats.Notice")
 
+FROM_R = Path(__file__).with_name("from_r")  # make.R there writes these files.
 CODES = pd.DataFrame({"pain": [3.0, 1.0, 9.0, 2.0, np.nan], "visits": [9.0, 1.0, 1.0, 98.0, 2.0]})
 PAIN = {1: "none", 2: "mild", 3: "bad", 4: "awful"}
 
@@ -39,6 +43,22 @@ def test_spss_labels_are_the_states_and_each_column_has_its_own_missing_codes(tm
     assert bn.fit("[visits][pain|visits]", tmp_path / "data", knowledge=known, method="map").converged
     coded = bn.Network({"pain": list("abc")})
     assert held(bn.read_data(tmp_path / "data", coded, codes=True, first_code=1))["pain"] == ["c", "a", None, "b", None]
+
+
+@pytest.mark.parametrize(("width", "slots"), [(1, 1), (9, 2), (255, 32), (300, 38), (504, 64), (505, 65), (1000, 127)])
+def test_spss_own_weighting_must_be_taken_or_left(tmp_path, width, slots):
+    frame = pd.DataFrame({"remark": ["x" * width, "y"], "pain": [1.0, 2.0], "wt": [3.0, 1.0], "last": [0.0, 0.0]})
+    path = tmp_path / "a.sav"
+    pyreadstat.write_sav(frame, path)
+    content = bytearray(path.read_bytes())
+    assert struct.unpack_from("i", content, 68) == (slots + 3,)
+    struct.pack_into("i", content, 76, slots + 2)
+    path.write_bytes(content)
+    with pytest.raises(bn.InputError, match="weights its cases by the column 'wt'"):
+        bn.fit("[pain]", path)
+    plain = {"method": "map", "prior": "count:0"}
+    assert bn.fit("[pain]", path, weights="wt", weight_kind="counts", **plain).network.theta[0] == pytest.approx(0.75)
+    assert bn.fit("[pain]", path, ignore="wt", **plain).network.theta[0] == pytest.approx(0.5)
 
 
 def test_codes_without_labels_and_labels_with_two_codes(tmp_path):
@@ -122,6 +142,21 @@ def test_one_of_several_data_frames_is_chosen_by_name(tmp_path):
 def test_bnlearns_networks(shared, name):
     found = bn.compare(shared(f"published/{name}.bif.gz"), shared(f"field/{name}.rda"))
     assert found.kl_joint < 1e-9 and found.shd == 0
+
+
+def test_a_graph_that_bnlearn_saved():
+    rows = pd.DataFrame(dict.fromkeys("ABCDE", ("no", "yes")))
+    network = bn.fit(FROM_R / "graph.rds", rows, method="map").network
+    assert parents_by_name(network) == {"A": ["D"], "B": [], "C": ["A", "B"], "D": [], "E": []}
+    with pytest.raises(bn.InputError, match="'A' -- 'D' is undirected"):
+        bn.fit(FROM_R / "cpdag.rds", rows)
+
+
+def test_a_tibble_with_labels_and_dates():
+    assert held(bn.read_data(FROM_R / "tibble.rds", "[sex]")) == {"sex": ["male", "female", None, None]}
+    filled = bn.impute(bn.Network({"sex": ["male", "female"]}, tables={"sex": [0.1, 0.9]}), FROM_R / "tibble.rds")
+    assert filled["day"][1] == pd.Timestamp("2020-01-02") and pd.isna(filled["day"][3])
+    assert filled["time"][1] == pd.Timestamp("2020-01-01 00:00:01", tz="UTC")
 
 
 def test_the_arcs_of_a_workbook_are_those_of_its_network(shared):

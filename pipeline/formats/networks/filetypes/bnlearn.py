@@ -73,10 +73,11 @@ def _cpt(table: Any, parents: list[str], states: Mapping[str, list[str]]) -> Any
 
 
 def _structure(graph: Mapping[str, Any], name: str) -> Structure:
-    """An edge that has no direction is listed both ways round."""
-    pairs = [(str(parent), str(child)) for parent, child in np.reshape(np.asarray(graph["arcs"]), (-1, 2))]
-    distinct = set(pairs)
-    for parent, child in pairs:
-        if (child, parent) in distinct:
-            raise undirected(parent, "--", child)
-    return arcs.from_arcs([*((str(node),) for node in graph["nodes"]), *pairs])
+    """From each node's own lists, since rdata loses the shape of the matrix of arcs."""
+    pairs = []
+    for node, own in graph["nodes"].items():
+        for neighbour in own["nbr"]:
+            if neighbour not in [*own["parents"], *own["children"]]:
+                raise undirected(str(node), "--", str(neighbour))
+        pairs += [(parent, node) for parent in own["parents"]]
+    return arcs.from_arcs([*((node,) for node in graph["nodes"]), *pairs])

@@ -19,7 +19,14 @@ from pipeline.model.errors import listed
 
 def read_r_frame(content: bytes, source: str, options: ReadOptions) -> Grid:
     """The file's one data frame, or the one that the option `sheet` names."""
-    classes = {"factor": _factor, "ordered": _factor, "haven_labelled": _with_labels, "data.frame": _frame}
+    classes = {
+        "factor": _factor,
+        "ordered": _factor,
+        "haven_labelled": _with_labels,
+        "Date": _dates,
+        "POSIXct": _times,
+        "data.frame": _frame,
+    }
     objects = read_objects(content, classes, options.encoding, option("encoding"))
     frames = {name: own for name, own in objects.items() if isinstance(own, pd.DataFrame)}
     if not frames:
@@ -59,6 +66,15 @@ def _factor(codes: Any, attributes: Mapping[str, Any]) -> Any:
     kept = [level for level in levels if level is not None]
     renumbered = np.array([-1, *(-1 if level is None else kept.index(level) for level in levels)])
     return pd.Categorical.from_codes(renumbered[np.ma.filled(codes, 0)], kept, ordered="ordered" in attributes["class"])
+
+
+def _dates(days: Any, attributes: Mapping[str, Any]) -> Any:
+    return pd.to_datetime(_series(days), unit="D")
+
+
+def _times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
+    """In UTC, as R stores them."""
+    return pd.to_datetime(_series(seconds), unit="s", utc=True)
 
 
 def _with_labels(codes: Any, attributes: Mapping[str, Any]) -> Any:

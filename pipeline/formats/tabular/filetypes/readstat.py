@@ -1,6 +1,8 @@
 """The data files of SPSS, Stata and SAS, through pyreadstat."""
 
 import io
+import math
+import struct
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,7 @@ from pipeline.model import InputError
 from pipeline.model.errors import located, notify
 
 PACKAGES = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}  # by pyreadstat's reader
+_SAV_LAYOUT = 64  # the place in the header of the layout code, which shows the order of bytes
 
 
 def read_package_file(content: bytes, source: str, kind: str, options: ReadOptions) -> Grid:
@@ -42,7 +45,27 @@ def read_package_file(content: bytes, source: str, kind: str, options: ReadOptio
     }
     if len(series) < metadata.number_columns:
         raise InputError("two of its columns have the same name")
-    return replace(from_pandas(pd.DataFrame(series)), source=source)
+    weighted_by = _weight_column(content, metadata) if kind == "sav" else None
+    return replace(from_pandas(pd.DataFrame(series)), source=source, weighted_by=weighted_by)
+
+
+def _weight_column(content: bytes, metadata: Any) -> str | None:
+    """The one by which SPSS weights the cases, which pyreadstat does not tell.
+
+    The header gives its place, from 1, among the slots of 8 bytes in which a case is kept.
+    """
+    layout, _, _, wanted = struct.unpack_from("<4i", content, _SAV_LAYOUT)
+    if layout not in (2, 3):
+        *_, wanted = struct.unpack_from(">4i", content, _SAV_LAYOUT)
+    slot = 1
+    for name in metadata.column_names:
+        if slot == wanted:
+            return name
+        is_text = metadata.readstat_variable_types[name] == "string"
+        width = metadata.variable_storage_width[name] if is_text else 8
+        n_cuts = (width - 1) // 252 if width > 256 else 0  # Longer text takes 256 bytes for each 252.
+        slot += math.ceil((width + 4 * n_cuts) / 8)
+    return None
 
 
 def _call(kind: str, content: bytes, **keywords: Any) -> tuple[Any, Any]:
