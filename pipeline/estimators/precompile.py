@@ -12,9 +12,9 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from pipeline._subprocesses import Subprocess
 from pipeline.engine.jit import on_compile
 from pipeline.estimators.problem import Problem
-from pipeline.estimators.subprocesses import Subprocess
 from pipeline.model import Dataset, Network
 
 _NETWORK = Network({"A": ["0", "1"]}, {})

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pyagrum
 
+from pipeline._subprocesses import Subprocess
 from pipeline.estimators.clock import Budget
 from pipeline.estimators.options import EMOptions, PyAgrumOptions
 from pipeline.estimators.priors import parse_prior
 from pipeline.estimators.problem import Estimate, Problem, Seed
-from pipeline.estimators.subprocesses import Subprocess
 from pipeline.model import Dataset, InputError, Network
 from pipeline.model.arrays import Floats
 from pipeline.model.draw import stream

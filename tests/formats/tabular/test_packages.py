@@ -2,6 +2,7 @@
 
 import bz2
 import lzma
+import os
 import struct
 import sys
 from pathlib import Path
@@ -171,16 +172,27 @@ def test_the_arcs_of_a_workbook_are_those_of_its_network(shared):
     assert bn.compare(network, from_sheet).shd == 0
 
 
-@pytest.mark.parametrize("kind", ["sav", "dta", "rds"])
+@pytest.mark.parametrize("kind", ["sav", "dta", "xport", "rds"])
 def test_a_file_that_is_cut_short_is_refused(tmp_path, kind):
-    path = tmp_path / f"a.{kind}"
+    path = tmp_path / "a.data"
     rows = pd.concat([CODES] * 50, ignore_index=True)
     rdata.write_rds(path, rows, compression=None) if kind == "rds" else getattr(pyreadstat, f"write_{kind}")(rows, path)
     content = path.read_bytes()
-    for size in (40, len(content) // 2, len(content) - 300):
+    for size in (40, len(content) // 2 + 1, len(content) - 300):
         path.write_bytes(content[:size])
-        with pytest.raises(bn.InputError, match=rf"a\.{kind}: "):
+        with pytest.raises(bn.InputError, match=r"a\.data: "):
             bn.read_data(path)
+
+
+def test_a_crash_of_the_reader_is_an_error(tmp_path, monkeypatch):
+    pyreadstat.write_sav(CODES, tmp_path / "a.sav")
+    monkeypatch.setattr(pyreadstat, "read_sav", crash)
+    with pytest.raises(bn.InputError, match=r"a\.sav: this file of SPSS is damaged"):
+        bn.read_data(tmp_path / "a.sav")
+
+
+def crash(*_, **__):
+    os.abort()
 
 
 @pytest.mark.parametrize("compress", [bz2.compress, lzma.compress])

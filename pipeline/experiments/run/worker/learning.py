@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from pipeline._subprocesses import ProcessEndedError, Subprocess, end_this_process_after
 from pipeline.engine.jit import on_compile
 from pipeline.estimators.clock import process_seconds, thread_seconds
 from pipeline.estimators.learn import learn
 from pipeline.estimators.learner import Learner
 from pipeline.estimators.problem import Candidates, Problem
-from pipeline.estimators.subprocesses import ProcessEndedError, Subprocess, end_this_process_after
 from pipeline.experiments.config.own.code import OwnCode
 from pipeline.experiments.run.worker import activity
 from pipeline.experiments.run.worker.failures import RemoteError, describe_error

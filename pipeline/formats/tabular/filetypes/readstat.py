@@ -4,6 +4,7 @@ import io
 import math
 import struct
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline._option_names import option
+from pipeline._subprocesses import ProcessEndedError, Subprocess
 from pipeline.formats.encoding import files
 from pipeline.formats.encoding.foreign import library
 from pipeline.formats.tabular.filetypes.frames import from_pandas
@@ -21,6 +23,7 @@ from pipeline.model import InputError
 from pipeline.model.errors import located, notify
 
 PACKAGES = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}  # by pyreadstat's reader
+_XPORT_RECORD = 80
 _SAV_LAYOUT = 64  # the place in the header of the layout code, which shows the order of bytes
 
 
@@ -31,11 +34,9 @@ def read_package_file(content: bytes, source: str, kind: str, options: ReadOptio
         keywords["user_missing"] = True  # It then says which codes those are, so that their labels are no states.
     if options.encoding and kind != "por":
         keywords["encoding"] = options.encoding
-    _, metadata = _call(kind, content, metadataonly=True, **keywords)
-    check_size(metadata.number_rows or 0, metadata.number_columns)
-    columns, metadata = _call(
-        kind, content, row_limit=MAX_DATA_CELLS // max(metadata.number_columns, 1) + 1, **keywords
-    )
+    if kind == "xport" and len(content) % _XPORT_RECORD:  # It does not say how many rows it has.
+        raise InputError(f"this file of SAS is cut short, within a record of {_XPORT_RECORD} bytes")
+    columns, metadata = _read(kind, content, keywords)
     labels = metadata.variable_value_labels | (
         _catalogued(source, metadata, options) if PACKAGES[kind] == "SAS" else {}
     )
@@ -68,11 +69,21 @@ def _weight_column(content: bytes, metadata: Any) -> str | None:
     return None
 
 
-def _call(kind: str, content: bytes, **keywords: Any) -> tuple[Any, Any]:
+def _read(kind: str, content: bytes, keywords: dict[str, Any]) -> tuple[Any, Any]:
+    """The columns and the metadata. A damaged file can crash pyreadstat, which therefore has a process of its own."""
     package = PACKAGES.get(kind, "SAS")
     read = getattr(library("pyreadstat", "readstat", f"a file of {package}"), f"read_{kind}")
     try:
-        return read(io.BytesIO(content), **keywords)
+        with Subprocess(quiet=True) as process:
+            if kind in PACKAGES:
+                _, metadata = process.call(partial(read, io.BytesIO(content), metadataonly=True, **keywords))
+                check_size(metadata.number_rows or 0, metadata.number_columns)
+                keywords = keywords | {"row_limit": MAX_DATA_CELLS // max(metadata.number_columns, 1) + 1}
+            return process.call(partial(read, io.BytesIO(content), **keywords))
+    except InputError:
+        raise
+    except ProcessEndedError:
+        raise InputError(f"this file of {package} is damaged, or too large for the memory") from None
     except Exception as error:  # It has errors of its own, and lets through those of decoding and of dates.
         is_of_text = isinstance(error, UnicodeError) or "encoding" in str(error)
         hint = f"; name the encoding of its text with {option('encoding')}" if is_of_text else ""
@@ -106,7 +117,9 @@ def _catalogued(source: str, metadata: Any, options: ReadOptions) -> dict[str, d
         if path.is_file():
             with located(str(path)):
                 content = files.read_bytes(path, MAX_DATA_BYTES)
-                formats = _call("sas7bcat", content, encoding=options.encoding, output_format="dict")[1].value_labels
+                formats = _read("sas7bcat", content, {"encoding": options.encoding, "output_format": "dict"})[
+                    1
+                ].value_labels
             found = {name: formats[own] for name, own in metadata.variable_to_label.items() if own in formats}
             if found:
                 notify(f"{source}: the value labels are those of {path.name}")

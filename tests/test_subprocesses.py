@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from pipeline.estimators.subprocesses import ProcessEndedError, Subprocess, end_this_process_after
+from pipeline._subprocesses import ProcessEndedError, Subprocess, end_this_process_after
 from tests.experiments.lab import eventually, gone
 
 
@@ -41,7 +41,7 @@ def test_a_function_may_start_processes_as_in_a_plain_python():
 def test_it_ends_with_a_killed_parent_and_imports_nothing_from_the_working_folder(tmp_path):
     (tmp_path / "tempfile.py").write_text("raise SystemExit('shadowed')")
     code = (
-        "import os; from pipeline.estimators.subprocesses import Subprocess; "
+        "import os; from pipeline._subprocesses import Subprocess; "
         "process = Subprocess(); print(process.call(os.getpid), flush=True); os._exit(0)"
     )
     environment = os.environ | {"TMPDIR": str(tmp_path)}
