@@ -41,3 +41,9 @@ def test_an_arrow_gives_the_direction(tmp_path):
 def test_a_users_list_of_arrows(shared):
     parents = load_model(shared("field/diarrhoea-arcs.csv")).parents
     assert sum(map(len, parents.values())) == 68 and "CHI_Age" in parents["BF_BottleFeeding"]
+
+
+def test_an_arrow_needs_both_its_ends(tmp_path):
+    (tmp_path / "arcs.csv").write_text("Variable 1,Dependency,Variable 2\nlone,,\n,->,b\n")
+    with pytest.raises(bn.InputError, match="line 3: the arrow '->' needs a variable on each side"):
+        load_model(tmp_path / "arcs.csv")

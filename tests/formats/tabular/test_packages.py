@@ -3,6 +3,7 @@
 import bz2
 import lzma
 import os
+import shutil
 import struct
 import sys
 from pathlib import Path
@@ -14,12 +15,13 @@ import pytest
 import rdata
 
 import pipeline as bn
+from pipeline.formats import Notice
 from pipeline.formats.encoding import r_objects
 from pipeline.model.graphs import parents_by_name
 
 pytestmark = pytest.mark.filterwarnings("ignore::pipeline.formats.Notice")
 
-FROM_R = Path(__file__).with_name("from_r")  # make.R there writes these files.
+SAVED = Path(__file__).with_name("packages")  # The programs there write these files.
 CODES = pd.DataFrame({"pain": [3.0, 1.0, 9.0, 2.0, np.nan], "visits": [9.0, 1.0, 1.0, 98.0, 2.0]})
 PAIN = {1: "none", 2: "mild", 3: "bad", 4: "awful"}
 
@@ -93,6 +95,13 @@ def test_statas_own_missing_values_are_missing(tmp_path, version):
     assert data.states == (tuple(PAIN.values()),) and held(data)["pain"] == ["bad", "none", None, "mild", None]
 
 
+def test_sas_has_its_labels_in_a_catalogue_beside_the_data(tmp_path):
+    with pytest.warns(Notice, match="labels are those of pain.sas7bcat"):
+        data = bn.read_data(SAVED / "pain.sas7bdat")
+    assert data.states == (("none", "mild", "bad"),) and held(data) == {"pain": ["bad", "none", None]}
+    assert held(bn.read_data(shutil.copy(SAVED / "pain.sas7bdat", tmp_path))) == {"pain": ["3", "1", None]}
+
+
 def test_a_transport_file_and_a_portable_one(tmp_path):
     pyreadstat.write_xport(CODES, tmp_path / "a.xpt")
     pyreadstat.write_por(CODES.rename(columns=str.upper), tmp_path / "a.por")
@@ -147,15 +156,15 @@ def test_bnlearns_networks(shared, name):
 
 def test_a_graph_that_bnlearn_saved():
     rows = pd.DataFrame(dict.fromkeys("ABCDE", ("no", "yes")))
-    network = bn.fit(FROM_R / "graph.rds", rows, method="map").network
+    network = bn.fit(SAVED / "graph.rds", rows, method="map").network
     assert parents_by_name(network) == {"A": ["D"], "B": [], "C": ["A", "B"], "D": [], "E": []}
     with pytest.raises(bn.InputError, match="'A' -- 'D' is undirected"):
-        bn.fit(FROM_R / "cpdag.rds", rows)
+        bn.fit(SAVED / "cpdag.rds", rows)
 
 
 def test_a_tibble_with_labels_and_dates():
-    assert held(bn.read_data(FROM_R / "tibble.rds", "[sex]")) == {"sex": ["male", "female", None, None]}
-    filled = bn.impute(bn.Network({"sex": ["male", "female"]}, tables={"sex": [0.1, 0.9]}), FROM_R / "tibble.rds")
+    assert held(bn.read_data(SAVED / "tibble.rds", "[sex]")) == {"sex": ["male", "female", None, None]}
+    filled = bn.impute(bn.Network({"sex": ["male", "female"]}, tables={"sex": [0.1, 0.9]}), SAVED / "tibble.rds")
     assert filled["day"][1] == pd.Timestamp("2020-01-02") and pd.isna(filled["day"][3])
     assert filled["time"][1] == pd.Timestamp("2020-01-01 00:00:01", tz="UTC")
 

@@ -102,6 +102,8 @@ def from_workbook(content: bytes) -> Structure:
 
 def _by_arrow(line: int, first: str, second: str, arrow: str) -> list[list[str]]:
     arrow = arrow.removeprefix("'")
+    if arrow and not (first and second):
+        raise InputError(f"line {line}: the arrow {quoted(arrow)} needs a variable on each side")
     if arrow in _FORWARDS or not (first and second):
         return [_arc(line, [first, second])]
     if arrow in _BACKWARDS:
