@@ -32,6 +32,7 @@ from pipeline.model.draw import random_tables, stream
 from pipeline.model.errors import listed, located, notify, whole_number
 from pipeline.model.graphs import with_parents
 from pipeline.model.mixture import Mixture
+from pipeline.model.placeholders import require_unreached
 from pipeline.model.weights import as_evidence
 from pipeline.progress import Progress, no_progress
 from pipeline.progress.interrupts import INTERRUPTED
@@ -273,15 +274,16 @@ def _test(
     """Write what the CPTs say of the `held` rows into `found`. Returns the rows that they could not predict."""
     from pipeline.engine import impossible_rows
 
+    require_unreached(learned.network, lambda own: log_likelihoods(Mixture(own), held))
     found.log_likelihoods[places] = log_likelihoods(learned, held)
     if node is None:
         return []
     probabilities = np.tile(independent.table(node), (len(held), 1))
     is_impossible = impossible_rows(*evidence_for(learned.network, held, node))
     if not is_impossible.all():
-        probabilities[~is_impossible] = target_posteriors(
-            learned, rows_of(held, np.flatnonzero(~is_impossible)), node, None
-        )
+        possible = rows_of(held, np.flatnonzero(~is_impossible))
+        require_unreached(learned.network, lambda own: target_posteriors(Mixture(own), possible, node, None))
+        probabilities[~is_impossible] = target_posteriors(learned, possible, node, None)
     found.probabilities[places] = probabilities
     return [held.describe_row(row) for row in np.flatnonzero(is_impossible).tolist()]
 

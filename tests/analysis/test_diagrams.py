@@ -92,7 +92,9 @@ def test_a_policy_in_the_data_does_not_bias_the_fit(picnic):
     result.write_posterior("draws.parquet")
     again = bn.query("learned.xdsl", "joy", do={"place": "park"}, posterior="draws.parquet").iloc[0]
     assert again[1:].tolist() == pytest.approx(answer[1:].tolist())
-    assert bn.validate(picnic, rows[:300], target="mood", method="map").auc > 0.6
+    assert bn.validate(picnic, rows[:300].dropna(subset="place"), target="mood", method="map").auc > 0.6
+    with pytest.raises(bn.InputError, match="depends on the decision 'place'"):
+        bn.validate(picnic, rows[:300].assign(place=[None, *rows["place"][1:300]]), method="map")
     result.report("fit.html")
 
 
