@@ -14,7 +14,7 @@ import pipeline as bn
 from benchmarks.answers import quiet_fit, standard, with_error
 from benchmarks.common import SHARED, print_listing, run_parts
 from pipeline.engine import Question
-from pipeline.model import MISSING, Network, TooLargeError
+from pipeline.model import MISSING, Network
 from pipeline.model.arrays import Floats
 from pipeline.model.draw import random_tables, sample_rows, stream
 from pipeline.model.graphs import descendants
@@ -25,7 +25,6 @@ from tests.standard_networks import STANDARD_NETWORKS
 
 DIAGRAMS = ("umbrella.xdsl", "farm.xdsl", "pinball.xdsl", "mikailo.bifxml", "CostOfTesting.dne", "car_buyer.net")
 SCENARIOS = 3
-WIDE = ("munin1", "link")  # pyAgrum's junction trees of the whole of these take gigabytes.
 EXPERIMENTS = 100
 QUERIES = 10  # of each fit
 CLEAR = 2.0  # The CPT that narrows an interval most does so by this many times as much as the next.
@@ -45,7 +44,7 @@ def _information(pair: Floats) -> float:
     return float(rel_entr(pair, np.outer(pair.sum(axis=1), pair.sum(axis=0))).sum())
 
 
-def _differences(network: Network, rng: np.random.Generator, *, is_wide: bool) -> dict[str, float]:
+def _differences(network: Network, rng: np.random.Generator) -> dict[str, float]:
     """From pyAgrum, by question."""
     scenario, nodes = possible_scenario(network, rng)
     target = nodes[0]
@@ -61,28 +60,24 @@ def _differences(network: Network, rng: np.random.Generator, *, is_wide: bool) -
     best = information.index[0]
     pairs = {name: peer_joint(network, [target, name], **scenario) for name in (best, *nodes[1:])}
     found["`sensitivity`"] = [information[name] - _information(pair) for name, pair in pairs.items()]
-    if not is_wide:
-        log_chance = np.log(bn.explain(network, **scenario).probability)
-        found["`explain`"] = log_chance - peer_log_explanation(network, **scenario)
+    log_chance = np.log(bn.explain(network, **scenario).probability)
+    found["`explain`"] = log_chance - peer_log_explanation(network, **scenario)
     return {question: float(np.abs(values).max()) for question, values in found.items()}
 
 
 def agreement() -> None:
-    """The largest difference from pyAgrum, under random scenarios. That of `explain` is in its log probability."""
+    """The largest difference from pyAgrum, under random scenarios. That of `explain` is in its log probability.
+
+    pyAgrum takes gigabytes for munin1 and link.
+    """
     questions = ["`query`", "`joint`", "`versus`", "`sensitivity`", "`explain`"]
 
     def rows() -> Iterator[list[object]]:
         for name in STANDARD_NETWORKS:
-            found = []
-            for number in range(SCENARIOS):
-                try:
-                    found.append(_differences(standard(name), stream(name, number), is_wide=name in WIDE))
-                except TooLargeError:
-                    found.append({})
-            largest = ([own[question] for own in found if question in own] for question in questions)
-            yield [name, sum(map(bool, found)), *(f"{max(own):.0e}" if own else "" for own in largest)]
+            found = [_differences(standard(name), stream(name, number)) for number in range(SCENARIOS)]
+            yield [name, *(f"{max(own[question] for own in found):.0e}" for question in questions)]
 
-    print_listing(["network", "scenarios answered", *questions], rows())
+    print_listing(["network", *questions], rows())
 
 
 def diagrams() -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections import defaultdict
 
 import numpy as np
 import pyagrum as gum
@@ -66,14 +67,27 @@ def peer_log_explanation(network, given, do, likelihood):
     for name, weights in _evidence(network, given, likelihood).items():
         factors.append(gum.Tensor().add(model.variableFromName(name)).fillWith(weights))
     log_best = 0.0
-    for node in gum.JunctionTreeGenerator().eliminationOrder(model):
-        name = model.variable(node).name()
+    for name in _least_fill_first(factors):
         product = functools.reduce(operator.mul, [own for own in factors if name in own.names])
         factors = [own for own in factors if name not in own.names]
         log_best += np.log(product.max())
         if product.nbrDim() > 1:
             factors.append(product.maxOut([name]).scale(1 / product.max()))
     return log_best - np.log(peer_under(network, given, do, likelihood).evidenceProbability())
+
+
+def _least_fill_first(factors):
+    """An order of elimination. pyAgrum's own needs over 19 GB on link."""
+    cliques = defaultdict(set)
+    for factor in factors:
+        for name in factor.names:
+            cliques[name].update(factor.names)
+    while cliques:
+        name = min(cliques, key=lambda own: sum(len(cliques[own] - cliques[other]) for other in cliques[own]))
+        clique = cliques.pop(name) - {name}
+        for other in clique:
+            cliques[other] = (cliques[other] | clique) - {name}
+        yield name
 
 
 def peer_utilities(diagram, do):

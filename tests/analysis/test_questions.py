@@ -13,7 +13,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pipeline as bn
+from pipeline import engine
 from pipeline.cli import main
+from pipeline.model import TooLargeError
+from pipeline.model.draw import random_tables, stream
 from pipeline.model.noisy_max import NoisyMax
 from tests.oracle import small_network
 from tests.question_oracle import enumerated, information, marginal, random_scenario
@@ -241,3 +244,35 @@ def test_the_commands_give_the_same_answers(fitted, tmp_path, monkeypatch, capsy
     same(run("uncertainty fit.bif lung"), bn.uncertainty(fitted, "lung", **scenario))
     assert run("explain fit.bif")["states"] == bn.explain(fitted, **scenario).states
     assert run("sample fit.bif -n 9 -o rows.csv")["rows"] == 9 and set(pd.read_csv("rows.csv")["smoke"]) == {"no"}
+
+
+def lattice(side, n_states):
+    """Each node has the parents above it and to its left."""
+    names = [[f"x{row}_{column}" for column in range(side)] for row in range(side)]
+    parents = {
+        names[row][column]: [names[row - 1][column]] * (row > 0) + [names[row][column - 1]] * (column > 0)
+        for row in range(side)
+        for column in range(side)
+    }
+    return random_tables(bn.Network(dict.fromkeys(parents, tuple("abcdef"[:n_states])), parents), stream("lattice"))
+
+
+def test_a_question_that_is_too_large_names_the_users_nodes():
+    with pytest.raises(bn.InputError, match=r"too large.* x\d+_\d+, "):
+        bn.query(lattice(14, 5), "x13_13")
+    with pytest.raises(bn.InputError, match="too large for an explanation"):
+        bn.explain(lattice(14, 5))
+
+
+def test_an_explanation_that_is_too_large_to_find_at_once_is_split(monkeypatch):
+    network = lattice(3, 2)
+    expected = bn.explain(network, {"x2_2": "a"})
+    whole = engine.most_probable
+
+    def within_limit(own, data):
+        if (data.values == -1).sum(axis=1).max() > 5:
+            raise TooLargeError("too large")
+        return whole(own, data)
+
+    monkeypatch.setattr(engine, "most_probable", within_limit)
+    assert bn.explain(network, {"x2_2": "a"}) == expected

@@ -12,12 +12,13 @@ from pipeline.analysis.questions.answers import USUAL_LEVEL, answered, checked_l
 from pipeline.analysis.questions.posed import Posed
 from pipeline.analysis.questions.scenario import Scenario, scenario_of
 from pipeline.formats.encoding.files import PathLike
-from pipeline.model import Dataset, Network, TooLargeError
+from pipeline.model import MISSING, Dataset, Network, TooLargeError
 from pipeline.model.arrays import Floats, Ints
 from pipeline.model.mixture import Mixture
 from pipeline.model.placeholders import require_unreached
 
 MAX_BRANCHES = 2**21  # of the search over a learned structure, times the nodes
+MAX_CONDITIONED = 32  # joint states of the nodes on which a network that is too large is split
 _TIE = 1e-12
 
 
@@ -105,7 +106,8 @@ def explanation(model: Mixture, scenario: Scenario, level: float) -> Explanation
 def _best_states(model: Mixture, scenario: Scenario) -> Ints:
     """By branch and bound. In each branch, the mean of the members' own maxima bounds the maximum of their mean.
 
-    A branch splits on the node about which the members' own best states differ most. With one member, there is none.
+    A branch splits on the node about which the members' own best states differ most. With one member, there is none,
+    and a branch splits only if it is too large to solve at once.
     """
     from pipeline.engine import most_probable, row_log_likelihoods
 
@@ -131,10 +133,16 @@ def _best_states(model: Mixture, scenario: Scenario) -> Ints:
                 "the graphs disagree on too many nodes for the explanation to be found exactly; "
                 "observe more of them, or ask the chosen network alone"
             )
-        branches = branches[np.isfinite(row_log_likelihoods(networks[0], Dataset(networks[0], branches)))]
-        if not len(branches):
-            break
-        found = np.array([most_probable(_without_utilities(own, model), Dataset(own, branches)) for own in networks])
+        try:
+            branches = branches[np.isfinite(row_log_likelihoods(networks[0], Dataset(networks[0], branches)))]
+            if not len(branches):
+                break
+            found = np.array(
+                [most_probable(_without_utilities(own, model), Dataset(own, branches)) for own in networks]
+            )
+        except TooLargeError:
+            branches = _conditioned(model.network, branches)
+            continue
         maxima = np.array([logs_of(network, rows) for network, rows in zip(networks, found, strict=True)])
         bounds = np.logaddexp.reduce(log_weights + maxima)
         candidates = found[(log_weights + maxima).argmax(axis=0), np.arange(len(branches))]
@@ -147,6 +155,19 @@ def _best_states(model: Mixture, scenario: Scenario) -> Ints:
         is_open = (bounds > best_log + _TIE) & dissent.any(axis=1)
         branches = _split(branches[is_open], dissent[is_open].argmax(axis=1), model.network.cards)
     return best[:n_nodes]
+
+
+def _conditioned(network: Network, branches: Ints) -> Ints:
+    """Split on the open node whose open neighbours in the moral graph have the most joint states."""
+    n_nodes = len(network.names)
+    is_open = (branches[:, :n_nodes] == MISSING).all(axis=0)
+    are_neighbours = np.zeros((n_nodes, n_nodes), bool)
+    for family in map(network.family, range(n_nodes)):
+        are_neighbours[np.ix_(family, family)] = True
+    node = (is_open * (are_neighbours @ (is_open * np.log(network.cards)))).argmax()
+    if not is_open[node] or len(branches) * network.cards[node] > MAX_CONDITIONED:
+        raise TooLargeError("exact inference is too large for an explanation of all the nodes; observe more of them")
+    return _split(branches, np.full(len(branches), node), network.cards)
 
 
 def _without_utilities(posed: Network, model: Mixture) -> Network:

@@ -49,9 +49,16 @@ class Posed:
                 self._add_chain(node, causes)
         self._add_witnesses(scenario)
 
+        named = dict.fromkeys(network.names)  # A message of the engine's may show them.
+        for node in range(len(network.names), len(self.parts)):
+            name = f"(helper {node})"
+            while name in named:
+                name += "'"
+            named[name] = None
+        names = list(named)
         self.network = Network(
-            {str(node): list(map(str, range(part.n_states))) for node, part in enumerate(self.parts)},
-            {str(node): list(map(str, part.parents)) for node, part in enumerate(self.parts)},
+            {name: list(map(str, range(part.n_states))) for name, part in zip(names, self.parts, strict=True)},
+            {name: [names[parent] for parent in part.parents] for name, part in zip(names, self.parts, strict=True)},
         )
         self.evidence = np.array([part.seen for part in self.parts], np.int16)
         self._constants = np.zeros(self.network.n_cells)
