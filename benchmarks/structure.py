@@ -20,7 +20,7 @@ from pipeline.model.graphs import as_matrix, parents_in, structural_hamming_dist
 
 SMALLER = ("asia", "sachs", "child", "insurance", "alarm")
 LARGER = ("hepar2", "andes")
-SEEDS = range(101, 111)
+SEEDS = range(201, 211)
 TEST_ROWS = 20_000
 SURE = 0.9
 COLUMNS = 20

@@ -316,3 +316,11 @@ def test_a_sweep_measures_learned_arcs(tmp_path):
     found = results.metrics.query("experiment == 1").set_index("method")["kl_joint"]
     for label, network in experiment.estimates.items():
         assert bn.compare(experiment.reference, network).kl_joint == pytest.approx(found[label])
+
+
+def test_independent_columns_get_few_arcs_in_any_graph():
+    rng = np.random.default_rng(0)
+    states = dict.fromkeys((f"x{number}" for number in range(20)), ("a", "b", "c"))
+    truth = bn.Network(states, tables={name: rng.dirichlet([2.0] * 3) for name in states})
+    result = bn.learn_structure(bn.sample(truth, 1000, missing=0.3))
+    assert result.details["arcs"] <= 2 and result.arcs["probability"].sum() < 10

@@ -41,7 +41,8 @@ def log_priors_by_size(n_nodes: int, most_arcs: int) -> Floats:
     """The log prior of a graph, by its number of arcs, up to a constant."""
     pairs = n_nodes * (n_nodes - 1) / 2
     arcs = np.arange(most_arcs)
-    return -np.cumsum([0.0, *(np.maximum(np.log(np.maximum((pairs - arcs) / (arcs + 1), 1.0)), _LEAST_ARC_COST))])
+    growth = 2 * (pairs - arcs) / (arcs + 1)  # of the number of graphs, since a new arc may point either way
+    return -np.cumsum([0.0, *np.log(np.maximum(growth, np.exp(_LEAST_ARC_COST)))])
 
 
 class Visit(NamedTuple):

@@ -35,6 +35,7 @@ from pipeline.model.graphs import Parents
 
 # For each type: its strength, its peak, the share of its configurations that have one, and the leans of its base and of
 # its peak. They maximise the marginal likelihood of data from the `tune` half of bnRep and five standard networks.
+# But the last strength is held down: at 50, an arc that does nothing loses so little that dozens of them are sampled.
 TYPES = np.array(
     [
         [0.13, 1000.0, 0.4, 0.9, 0.05],
@@ -44,7 +45,7 @@ TYPES = np.array(
         [1.25, 100.0, 0.05, 0.45, 0.9],
         [1.25, 16.0, 0.8, 0.05, 0.95],
         [4.0, 14.0, 0.25, 0.95, 0.5],
-        [50.0, 55.0, 0.3, 0.95, 0.8],
+        [16.0, 55.0, 0.3, 0.95, 0.8],
     ]
 )
 N_TYPES = CHAIN_LANES
