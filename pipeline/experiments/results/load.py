@@ -470,7 +470,9 @@ class Results:
         return pair_up(self._store.manifest, self._measures, metric=metric, settings=settings, methods=methods)
 
     def _read(self, folder: str, settings: Names, experiments: Numbers, theta: bool) -> pd.DataFrame:
-        columns = [name for name in SCHEMAS[folder].names if theta or name not in ("theta", "lower", "upper", "structure")]
+        columns = [
+            name for name in SCHEMAS[folder].names if theta or name not in ("theta", "lower", "upper", "structure")
+        ]
         names = known_names("setting", settings, self._store.manifest.settings)
         if experiments is not None:
             given = experiments if isinstance(experiments, Iterable) else [experiments]
