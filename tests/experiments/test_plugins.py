@@ -88,7 +88,7 @@ def test_a_new_metric_can_be_a_sweeps_only_one(copy):
     [
         (('"censor"', '"censored"'), "mechanism: unknown mechanism 'censored'; did you mean 'censor'"),
         (("0.4", "{ hub = 0.4 }"), "censor takes one rate for all nodes"),
-        (('"worst_entry"', '"hellinger"'), "coverage, seconds, worst_entry, or module:function"),
+        (('"worst_entry"', '"hellinger"'), "coverage, shd, seconds, worst_entry, or module:function"),
     ],
 )
 def test_a_wrong_use_of_a_plug_is_refused(copy, change, words):

@@ -67,11 +67,12 @@ def test_it_resumes_with_only_bayes_computed_again_and_keeps_its_earlier_results
     for config in configs(study):
         assert observe.run_sweep(config, study / "out", note=notes.append).failed == 0
     assert len(notes) == 1 and "'bayes' gives other numbers" in notes[0]
-    before = bn.load_results(STORE).measures.replace({"method": {"bayes": "bayes@v3"}})
+    before = bn.load_results(STORE).measures
     after = bn.load_results(study / "out").measures
-    assert (after["method"] == "bayes").sum() == (before["method"] == "bayes@v3").sum() > 0
+    is_new = (after["method"] == "bayes") & ~after["setting"].str.contains("@")  # A superseded setting is not run.
+    assert len(after[is_new].drop_duplicates(["setting", "experiment"])) == 9
     keys = ["setting", "experiment", "method", "metric"]
-    kept = after[after["method"] != "bayes"]
+    kept = after[~is_new].replace({"method": {"bayes@v3": "bayes"}})
     pd.testing.assert_frame_equal(*(rows.sort_values(keys, ignore_index=True) for rows in (kept, before)))
 
     written = tables(study / "out")

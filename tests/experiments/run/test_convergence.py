@@ -75,6 +75,7 @@ def test_dropping_a_stated_tolerance_is_refused_and_not_ignored(standing, tmp_pa
 def test_every_shipped_config_states_its_stopping_rule():
     folders = ("configs", "configs/studies", "benchmarks/studies", "examples")
     configs = [path for folder in folders for path in ROOT.glob(f"{folder}/*.toml")]
+    configs.remove(ROOT / "benchmarks/studies/structure.toml")  # None of its methods runs EM.
     assert len(configs) > 10
     for path in configs:
         assert {"tol", "accelerate"} <= tomllib.loads(path.read_text())["em"].keys(), path
