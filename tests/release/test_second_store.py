@@ -64,7 +64,8 @@ def test_data_whose_reading_was_guessed_are_refused_with_the_line_to_add(study):
 
 def test_it_resumes_with_only_bayes_computed_again_and_keeps_its_earlier_results(study):
     notes = []
-    for config in configs(study):
+    upgraded = configs(study)
+    for config in upgraded:
         assert observe.run_sweep(config, study / "out", note=notes.append).failed == 0
     assert len(notes) == 1 and "'bayes' gives other numbers" in notes[0]
     before = bn.load_results(STORE).measures
@@ -76,7 +77,7 @@ def test_it_resumes_with_only_bayes_computed_again_and_keeps_its_earlier_results
     pd.testing.assert_frame_equal(*(rows.sort_values(keys, ignore_index=True) for rows in (kept, before)))
 
     written = tables(study / "out")
-    assert [observe.run_sweep(config, study / "out").done for config in configs(study)] == [0] * len(configs(study))
+    assert {observe.run_sweep(config, study / "out").done for config in upgraded} == {0}
     assert tables(study / "out") == written
 
 
