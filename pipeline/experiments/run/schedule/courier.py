@@ -153,8 +153,7 @@ class Courier:
             await asyncio.wait([result, member.left], return_when=asyncio.FIRST_COMPLETED)
             answer = result.result() if result.done() else None
         finally:
-            result.cancel()
-            future.release()
+            future.release()  # That ends `result` too. Cancelling it would abandon a task of Dask's, which then logs.
         if isinstance(answer, Outcome):
             if answer.store_fault:
                 self._crew.keep_from_store(member, answer.store_fault)

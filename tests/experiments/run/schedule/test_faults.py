@@ -14,7 +14,7 @@ import pandas as pd
 from pipeline.experiments.run.resume.status import read_status
 from pipeline.experiments.store import Store
 from pipeline.experiments.sweep import run_sweep
-from tests.experiments.lab import CONFIG, EXPERIMENTS, assert_same_metrics, eventually, in_session, read_metrics
+from tests.experiments.lab import CONFIG, EXPERIMENTS, OWN, assert_same_metrics, eventually, in_session, read_metrics
 
 
 def assert_resumes(lab, sweep, undisturbed):
@@ -67,6 +67,27 @@ def test_a_worker_killed_then_all_of_them_then_one_replaced(lab, undisturbed):
     os.kill(lab.held(other_than=[first]), signal.SIGKILL)
     eventually(lambda: client.log.endswith("waiting for workers\n"))
     lab.release()
+    lab.worker()
+    client.ends(0)
+    assert_same_metrics(lab.out, undisturbed)
+
+
+DIES_WHEN_ASKED = """
+import os, signal
+
+def dask_setup(worker):
+    worker.handlers["get_data"] = lambda comm, **asked: os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+def test_a_worker_killed_between_finishing_a_task_and_handing_it_over(lab, undisturbed):
+    (lab.folder / "dies.py").write_text(DIES_WHEN_ASKED)
+    # asyncio prints the error of an abandoned task only when that is collected.
+    (lab.folder / "own.py").write_text(OWN + "import atexit, gc; atexit.register(gc.collect)")
+    lab.scheduler()
+    worker = lab.worker("--preload", lab.folder / "dies.py")
+    client = lab.submit("--scheduler-file", lab.scheduler_file)
+    assert worker.wait(200) == -signal.SIGKILL
     lab.worker()
     client.ends(0)
     assert_same_metrics(lab.out, undisturbed)
