@@ -6,9 +6,9 @@ A further 30% of the features' values are hidden. Every method has its default s
 sees the same five stratified folds, twice over. The class is the last column.
 """
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.naive_bayes import CategoricalNB
 
 import pipeline as bn
-from benchmarks.common import ROOT, print_listing
+from benchmarks.common import ROOT, measured, print_listing
 from pipeline.model import MISSING
 from pipeline.model.arrays import Floats, Ints
 from pipeline.model.draw import stream
@@ -28,6 +28,7 @@ from pipeline.sklearn import NetworkClassifier, NetworkImputer
 
 NAMES = ("vote", "breast-cancer", "primary-tumor", "soybean", "mushroom")
 REPEATS = 2
+FOLDS = 5
 _LEAST_PROBABILITY = 1e-6  # in the log loss, since a rare class may be absent from the training rows
 
 Figures = dict[tuple[str, str], float]  # by measure and method
@@ -60,7 +61,6 @@ def fold_figures(whole: Floats, X: Floats, y: Ints, train: Ints, test: Ints) -> 
         ).mean()
 
     classify("`NetworkClassifier`", NetworkClassifier(), X[train], X[test])
-    classify('`NetworkClassifier("learn")`', NetworkClassifier("learn", options={"threads": 1}), X[train], X[test])
     classify("boosting, with its own handling of missing values", boosting, X[train], X[test])
     was_hidden = np.isnan(X[test]) & ~np.isnan(whole[test])
     for name, imputer in imputers().items():
@@ -72,15 +72,20 @@ def fold_figures(whole: Floats, X: Floats, y: Ints, train: Ints, test: Ints) -> 
     return figures
 
 
-def all_folds(name: str) -> Iterator[Figures]:
-    """Each repeat hides other values, and deals other folds."""
+def real_fold(name: str, repeat: int, fold: int) -> list[tuple[str, str, float]]:
+    """Each measure, method and figure. Each repeat hides other values, and deals other folds."""
     values = bn.read_data(ROOT.parent / "shared" / "data" / f"{name}.arff").values
     whole = np.where(values[:, :-1] == MISSING, np.nan, values[:, :-1])
     y = values[:, -1].astype(np.int64)
-    for repeat in range(REPEATS):
-        X = np.where(stream("hide", name, repeat).random(whole.shape) < 0.3, np.nan, whole)
-        for train, test in StratifiedKFold(shuffle=True, random_state=repeat).split(X, y):
-            yield fold_figures(whole, X, y, train, test)
+    X = np.where(stream("hide", name, repeat).random(whole.shape) < 0.3, np.nan, whole)
+    train, test = list(StratifiedKFold(FOLDS, shuffle=True, random_state=repeat).split(X, y))[fold]
+    return [(*key, figure) for key, figure in fold_figures(whole, X, y, train, test).items()]
+
+
+def all_folds(name: str) -> Iterator[Figures]:
+    """Of one data set."""
+    for figures in measured(real_fold, list(product([name], range(REPEATS), range(FOLDS)))).values():
+        yield {(measure, method): figure for measure, method, figure in figures}
 
 
 def main() -> None:
@@ -100,5 +105,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     main()

@@ -22,15 +22,16 @@ SMALLER = ("asia", "sachs", "child", "insurance", "alarm")
 LARGER = ("hepar2", "andes")
 SEEDS = range(201, 211)
 TEST_ROWS = 20_000
+LONGER = 700
 SURE = 0.9
 COLUMNS = 20
 
 
-def learned(truth: Network, seed: int, threads: int | None = 1) -> dict[str, Any]:
+def learned(truth: Network, seed: int, sweeps: int | None = None) -> dict[str, Any]:
     """The averaged KL is the chosen graph's, which is exact, less what averaging gains on a sample of complete rows."""
     data = bn.sample(truth, 1000, missing=0.3, seed=seed)
     began = (time.perf_counter(), time.process_time())
-    result = bn.learn_structure(data, seed=seed, threads=threads)
+    result = bn.learn_structure(data, seed=seed, sweeps=sweeps, threads=1)
     seconds = {"elapsed": time.perf_counter() - began[0], "cpu": time.process_time() - began[1]}
     network = result.network
     kl = float(kl_joint(truth, network.theta[None], structure=network).value[0])
@@ -50,17 +51,17 @@ def learned(truth: Network, seed: int, threads: int | None = 1) -> dict[str, Any
     }
 
 
-def structure_fit(name: str, seed: int) -> dict[str, Any]:
+def structure_fit(name: str, seed: int, sweeps: int | None = None) -> dict[str, Any]:
     """On one thread, beside `bayes` on the true arcs."""
     truth = standard(name)
     data = bn.sample(truth, 1000, missing=0.3, seed=seed)
     known = bn.fit(with_parents(truth, truth.parents), data, seed=seed, threads=1)
-    return learned(truth, seed) | {"known": float(kl_joint(truth, known.network.theta[None]).value[0])}
+    return learned(truth, seed, sweeps) | {"known": float(kl_joint(truth, known.network.theta[None]).value[0])}
 
 
-def _table(names: Sequence[str]) -> None:
-    found = measured(structure_fit, [(name, seed) for seed in SEEDS for name in names])
-    fits = pd.DataFrame(found.values(), [name for name, _ in found])
+def _table(names: Sequence[str], *sweeps: int) -> None:
+    found = measured(structure_fit, [(name, seed, *sweeps) for seed in SEEDS for name in names])
+    fits = pd.DataFrame(found.values(), [name for name, *_ in found])
 
     def row(name: str, means: Any, own: Any, seconds: str) -> list[object]:
         figures = [f"{means[key]:.3f}" for key in ("kl", "averaged", "known")]
@@ -80,6 +81,11 @@ def _table(names: Sequence[str]) -> None:
 def smaller() -> None:
     """Five networks of 8 to 37 nodes."""
     _table(SMALLER)
+
+
+def smaller_for_longer() -> None:
+    """The same, with more iterations than any of them gets by default."""
+    _table(SMALLER, LONGER)
 
 
 def larger() -> None:
@@ -102,4 +108,4 @@ def independent() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, smaller, larger, independent)
+    run_parts(__doc__, smaller, smaller_for_longer, larger, independent)
