@@ -1,6 +1,6 @@
 """Learning arcs from 1,000 rows with 30% missing: how near the graph and the average over graphs come to the truth.
 
-Nothing was tuned on these seeds. benchmarks/studies/structure.toml compares with other tools.
+Nothing was tuned on these seeds.
 """
 
 import time
@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 import pipeline as bn
-from benchmarks.common import measured, print_listing, run_parts
+from benchmarks.common import ROOT, measured, print_listing, run_parts
+from benchmarks.pages import open_whole
 from benchmarks.sampler import standard
 from pipeline.metrics.kl import kl_joint
 from pipeline.model import Network
@@ -25,6 +26,7 @@ TEST_ROWS = 20_000
 LONGER = 700
 SURE = 0.9
 COLUMNS = 20
+PEERS = ("structural_em", "pnal")
 
 
 def learned(truth: Network, seed: int, sweeps: int | None = None) -> dict[str, Any]:
@@ -107,5 +109,29 @@ def independent() -> None:
     print_listing(["columns", "arcs on average", "most"], [[COLUMNS, f"{np.mean(counts):.1f}", max(counts)]])
 
 
+def beside_bnlearn() -> None:
+    """From the sweep of benchmarks/studies/structure.toml, which must have ended.
+
+    Each peer is compared on the experiments in which both it and `structure` gave a network.
+    """
+    results = open_whole(ROOT / "results", "structure")
+    measures = results.measures.merge(results.settings[["setting", "network", "mechanism"]], on="setting")
+    wide = measures.pivot_table("value", ["mechanism", "network", "experiment"], ["method", "metric"])
+
+    def row(mechanism: str, peer: str) -> list[object]:
+        paired = wide.loc[mechanism, ["structure", peer]].dropna()
+        means = paired.groupby("network").mean()
+        ours, theirs = means["structure"], means[peer]
+        kl = np.exp(np.log(ours["joint"] / theirs["joint"]).mean())
+        shd = f"{ours['shd'].sum() / theirs['shd'].sum():.2f}: {ours['shd'].mean():.1f}, {theirs['shd'].mean():.1f}"
+        seconds = f"{ours['seconds'].median():.1f}, {theirs['seconds'].median():.1f}"
+        better = f"{(ours['joint'] < theirs['joint']).sum()} of {len(means)}"
+        return [mechanism, peer, len(paired), f"{kl:.2f}", better, shd, seconds]
+
+    header = ["mechanism", "peer", "experiments", "KL over the peer's", "networks on which ours is lower"]
+    rows = (row(mechanism, peer) for mechanism in wide.index.unique("mechanism") for peer in PEERS)
+    print_listing([*header, "SHD over the peer's: ours, theirs", "median CPU s: ours, theirs"], rows)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, smaller, smaller_for_longer, larger, independent)
+    run_parts(__doc__, smaller, smaller_for_longer, larger, independent, beside_bnlearn)
