@@ -19,7 +19,7 @@ limits <- list(maxp = 5)
 graph <- switch(
     arguments[2],
     structural_em = bnlearn::structural.em(data, maximize = "tabu", maximize.args = limits, fit = "bayes"),
-    pnal = bnlearn::tabu(data, score = "pnal", maxp = limits$maxp)
+    pnal = bnlearn::tabu(data, score = "pnal", k = 10, maxp = limits$maxp)
 )
 write.table(bnlearn::arcs(graph), quote = FALSE, row.names = FALSE, col.names = FALSE)
 """
@@ -29,6 +29,8 @@ def bnlearn(problem: Problem, algorithm: str) -> bn.FitResult:
     """Its graph, with CPTs from `bayes`, so that only the arcs are compared.
 
     "structural_em" is tabu search within structural EM, and "pnal" is tabu search on each family's available cases.
+    bnlearn 5.1 divides that one's penalty by the number of rows, which leaves its default with almost no effect. On
+    networks of the `tune` half, a penalty of 10 halves its SHD, and a higher one raises its KL.
     """
     nodes = range(len(problem.network.names))
     seed = int(problem.rng().integers(2**31))
