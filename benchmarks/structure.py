@@ -13,6 +13,7 @@ import pandas as pd
 import pipeline as bn
 from benchmarks.common import ROOT, measured, print_listing, run_parts
 from benchmarks.pages import open_whole
+from benchmarks.priors import geometric_mean
 from benchmarks.sampler import standard
 from pipeline.metrics.kl import kl_joint
 from pipeline.model import Network
@@ -29,7 +30,7 @@ COLUMNS = 20
 PEERS = ("structural_em", "pnal")
 
 
-def learned(truth: Network, seed: int, sweeps: int | None = None) -> dict[str, Any]:
+def learned(truth: Network, seed: int, sweeps: int | None) -> dict[str, Any]:
     """The averaged KL is the chosen graph's, which is exact, less what averaging gains on a sample of complete rows."""
     data = bn.sample(truth, 1000, missing=0.3, seed=seed)
     began = (time.perf_counter(), time.process_time())
@@ -53,7 +54,7 @@ def learned(truth: Network, seed: int, sweeps: int | None = None) -> dict[str, A
     }
 
 
-def structure_fit(name: str, seed: int, sweeps: int | None = None) -> dict[str, Any]:
+def structure_fit(name: str, seed: int, sweeps: int | None) -> dict[str, Any]:
     """On one thread, beside `bayes` on the true arcs."""
     truth = standard(name)
     data = bn.sample(truth, 1000, missing=0.3, seed=seed)
@@ -61,8 +62,8 @@ def structure_fit(name: str, seed: int, sweeps: int | None = None) -> dict[str, 
     return learned(truth, seed, sweeps) | {"known": float(kl_joint(truth, known.network.theta[None]).value[0])}
 
 
-def _table(names: Sequence[str], *sweeps: int) -> None:
-    found = measured(structure_fit, [(name, seed, *sweeps) for seed in SEEDS for name in names])
+def _table(names: Sequence[str], sweeps: int | None = None) -> None:
+    found = measured(structure_fit, [(name, seed, sweeps) for seed in SEEDS for name in names])
     fits = pd.DataFrame(found.values(), [name for name, *_ in found])
 
     def row(name: str, means: Any, own: Any, seconds: str) -> list[object]:
@@ -122,11 +123,11 @@ def beside_bnlearn() -> None:
         paired = wide.loc[mechanism, ["structure", peer]].dropna()
         means = paired.groupby("network").mean()
         ours, theirs = means["structure"], means[peer]
-        kl = np.exp(np.log(ours["joint"] / theirs["joint"]).mean())
+        kl = geometric_mean((ours["joint"] / theirs["joint"]).to_numpy())
         shd = f"{ours['shd'].sum() / theirs['shd'].sum():.2f}: {ours['shd'].mean():.1f}, {theirs['shd'].mean():.1f}"
         seconds = f"{ours['seconds'].median():.1f}, {theirs['seconds'].median():.1f}"
         better = f"{(ours['joint'] < theirs['joint']).sum()} of {len(means)}"
-        return [mechanism, peer, len(paired), f"{kl:.2f}", better, shd, seconds]
+        return [mechanism, peer, len(paired), kl, better, shd, seconds]
 
     header = ["mechanism", "peer", "experiments", "KL over the peer's", "networks on which ours is lower"]
     rows = (row(mechanism, peer) for mechanism in wide.index.unique("mechanism") for peer in PEERS)
