@@ -118,19 +118,20 @@ def beside_bnlearn() -> None:
     results = open_whole(ROOT / "results", "structure")
     measures = results.measures.merge(results.settings[["setting", "network", "mechanism"]], on="setting")
     wide = measures.pivot_table("value", ["mechanism", "network", "experiment"], ["method", "metric"])
+    parts = {"both": wide, "MCAR": wide.loc["mcar"], "MAR": wide.loc["mar"]}
 
-    def row(mechanism: str, peer: str) -> list[object]:
-        paired = wide.loc[mechanism, ["structure", peer]].dropna()
+    def row(peer: str, mechanism: str) -> list[object]:
+        paired = parts[mechanism][["structure", peer]].dropna()
         means = paired.groupby("network").mean()
         ours, theirs = means["structure"], means[peer]
         kl = geometric_mean((ours["joint"] / theirs["joint"]).to_numpy())
         shd = f"{ours['shd'].sum() / theirs['shd'].sum():.2f}: {ours['shd'].mean():.1f}, {theirs['shd'].mean():.1f}"
         seconds = f"{ours['seconds'].median():.1f}, {theirs['seconds'].median():.1f}"
         better = f"{(ours['joint'] < theirs['joint']).sum()} of {len(means)}"
-        return [mechanism, peer, len(paired), kl, better, shd, seconds]
+        return [peer, mechanism, f"{len(paired):,}", kl, better, shd, seconds]
 
-    header = ["mechanism", "peer", "experiments", "KL over the peer's", "networks on which ours is lower"]
-    rows = (row(mechanism, peer) for mechanism in wide.index.unique("mechanism") for peer in PEERS)
+    header = ["peer", "mechanism", "experiments", "KL over the peer's", "networks on which ours is lower"]
+    rows = (row(peer, mechanism) for peer in PEERS for mechanism in parts)
     print_listing([*header, "SHD over the peer's: ours, theirs", "median CPU s: ours, theirs"], rows)
 
 
