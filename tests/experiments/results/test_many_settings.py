@@ -64,6 +64,18 @@ def test_zeros_infinities_and_negative_values():
     assert np.isnan(relative_medians(np.array([[-1.0, -2.0]] * 6), 0).ratio).all()
 
 
+def test_one_median_of_zero_does_not_make_a_worse_method_look_perfect(tmp_path):
+    settings = {name: setting(constant(map=1, bma=3, global_map=0), content=name) for name in "abcdef"}
+    settings["easy"] = setting(constant(map=1, bma=0, global_map=0), content="g")
+    results = load_results(write_store(tmp_path / "out", settings))
+    pooled = results.pooled().set_index("method")
+    assert pooled.loc["bma", ["ratio", "low", "high"]].isna().all()
+    assert pooled.loc["bma", ["better", "worse", "largest"]].tolist() == pytest.approx([1, 6, 3])
+    assert pooled.loc["global_map", "ratio"] == 0
+    results.report(tmp_path / "report.md")
+    assert "The median of bma is 0 in some settings" in (tmp_path / "report.md").read_text()
+
+
 def test_curves_against_the_rate_and_a_grids_option(tmp_path):
     def at(rate, network="a", **more):
         labels = {f"s[tol={tol}]": {"tol": tol} for tol in (0.1, 0.001)}

@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
+import numpy as np
+
 from pipeline.experiments.results.pairing import metric_names, ranked, unique
 from pipeline.experiments.results.statistics import ALPHA, can_reject
 from pipeline.experiments.results.summary import Summary
@@ -40,6 +42,7 @@ def caveats(summary: Summary) -> list[str]:
         _too_few,
         _same_maximum,
         _zero_baseline,
+        _zero_in_pool,
         _infinite,
         _sampled,
         _troubled,
@@ -195,6 +198,18 @@ def _zero_baseline(summary: Summary) -> Iterator[str]:
             f"The median {metric_names(metric).phrase} of {baseline} is 0 in {_where(summary, list(part['setting']))}, "
             "so there is no ratio to it there. The medians and the ranks stand."
         )
+
+
+def _zero_in_pool(summary: Summary) -> Iterator[str]:
+    pooled = summary.pooled
+    for pool in summary.pools:
+        has_zero = dict(zip(pool.methods, (np.vstack(pool.medians) == 0).any(axis=0), strict=True))
+        for method in pooled.loc[(pooled["metric"] == pool.metric) & pooled["ratio"].isna(), "method"]:
+            if has_zero[method]:
+                yield (
+                    f"The median of {method} is 0 in some settings, so its {metric_names(pool.metric).phrase} has no "
+                    "pooled ratio. Its rank and its counts stand."
+                )
 
 
 def _infinite(summary: Summary) -> Iterator[str]:

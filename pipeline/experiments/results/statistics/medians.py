@@ -58,9 +58,11 @@ def mean_ratios(medians: Sequence[Floats], baseline: int, level: float = 0.95) -
 
     A network's ratio is the geometric mean of its settings', and the pooled one that of the networks'. The interval
     resamples networks. Two equal medians have the ratio 1, even if they are 0 or infinite. A setting in which some
-    other median would be divided by 0 has no ratios, and is left out.
+    other median would be divided by 0 has no ratios, and is left out. A method whose ratio is 0 in one setting and
+    positive in another has no pooled one, since the mean would be 0 however badly it did there.
     """
     divisible = [own[(own[:, baseline] != 0) | ~own.any(axis=1)] for own in medians]
+    is_ever_above_zero = np.vstack(divisible).any(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         by_network = np.exp(_log_ratios(medians, baseline))
         logs = _log_ratios([own for own in divisible if len(own)], baseline)
@@ -70,7 +72,8 @@ def mean_ratios(medians: Sequence[Floats], baseline: int, level: float = 0.95) -
         resampled = np.stack([np.exp(column[picks].mean(axis=1)) for column in logs.T], axis=1)
         pooled = np.exp(logs.mean(axis=0))
         low, high = _interval(resampled, pooled, len(logs), level)
-        return MeanRatios(by_network, pooled, low, high, np.exp(logs.max(axis=0)))
+        figures = np.where((pooled == 0) & is_ever_above_zero, np.nan, [pooled, low, high])
+        return MeanRatios(by_network, figures[0], figures[1], figures[2], np.exp(logs.max(axis=0)))
 
 
 def _log_ratios(medians: Sequence[Floats], baseline: int) -> Floats:
