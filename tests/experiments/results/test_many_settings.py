@@ -74,6 +74,8 @@ def test_one_median_of_zero_does_not_make_a_worse_method_look_perfect(tmp_path):
     assert pooled.loc["global_map", "ratio"] == 0
     results.report(tmp_path / "report.md")
     assert "The median of bma is 0 in some settings" in (tmp_path / "report.md").read_text()
+    results.report(tmp_path / "report.html")
+    assert "bma has no mean ratio to map" in (tmp_path / "report.html").read_text()
 
 
 def test_curves_against_the_rate_and_a_grids_option(tmp_path):

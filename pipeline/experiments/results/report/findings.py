@@ -37,7 +37,8 @@ def pooled_findings(pooled: pd.DataFrame) -> list[tuple[str, list[str]]]:
             if part["rank"].max() > 1
             else f"the tests separate no methods at the {ALPHA:.0%} level"
         )
-        others = part[(part["method"] != part["baseline"]) & part["ratio"].notna()].sort_values("ratio")
+        # A method that has ratios on the networks is named even if they have no mean.
+        others = part[(part["method"] != part["baseline"]) & part["largest"].notna()].sort_values("ratio")
         sentences = [_pooled_gain(row, networks) for row in others.head(_MOST_POOLED).itertuples()]
         found.append((f"{metric_names(metric).title}, over {networks}: {outcome}.", sentences))
     return found
